@@ -1,0 +1,58 @@
+"""What bad input looks like to a caller."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fault or doubt in a case: where it is, what it is, and what to do."""
+
+    severity: Literal["error", "warning"]
+    source: str
+    """The file, the sheet, or for a DataFrame the table's name."""
+    table: str
+    row: int | None
+    """The line or sheet row as an editor shows it; in a DataFrame, the position from 0."""
+    column: str | None
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        place = [self.source, "" if self.row is None else f"row {self.row}", self.column]
+        return f"{', '.join(filter(None, place))}: {self.problem} {self.remedy}".rstrip()
+
+
+class InputError(ValueError):
+    """A case, an option or a path that cannot be used. `findings` lists a case's faults."""
+
+    def __init__(self, message: str, findings: Sequence[Finding] = ()) -> None:
+        super().__init__(message)
+        self.findings = tuple(findings)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.75) -> str | None:
+    """The known name of which `name` is most likely a misspelling."""
+    spelt = {other.casefold(): other for other in known}
+    matches = difflib.get_close_matches(name.casefold(), spelt, n=1, cutoff=cutoff)
+    return spelt[matches[0]] if matches else None
+
+
+def choose(option: str, value: str, choices: Sequence[str]) -> str:
+    """`value` as one of `choices`, whatever its letter case or hyphens."""
+    spelt = str(value).strip().lower().replace("-", "_")
+    if spelt not in choices:
+        raise InputError(f"{option} cannot be '{value}'. Choose from {', '.join(choices)}.")
+    return spelt

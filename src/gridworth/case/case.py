@@ -1,0 +1,205 @@
+"""The Case: tables that are known to be sound."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+
+from gridworth._errors import Finding, InputError, counted, nearest
+from gridworth.case.cells import number_text
+from gridworth.case.frames import TableLike, from_frame, to_frame
+from gridworth.case.parse import parse_settings, parse_table
+from gridworth.case.rules import check_rules
+from gridworth.case.schema import FORMAT_VERSION, TABLES
+from gridworth.case.table import Findings, RawTable, Table
+
+_FAULTS_IN_A_MESSAGE = 20
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a Case holds, for the rest of the package. Nothing here may be changed."""
+
+    name: str
+    tables: Mapping[str, Table]
+    """Every table of the schema, empty where the case has none, then the user's own."""
+    settings: dict[str, Any]
+    warnings: tuple[Finding, ...]
+
+
+class _Frame:
+    """A table of a Case, handed out as a fresh DataFrame each time."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    @overload
+    def __get__(self, case: None, owner: type) -> "_Frame": ...
+    @overload
+    def __get__(self, case: "Case", owner: type) -> pd.DataFrame: ...
+    def __get__(self, case: "Case | None", owner: type) -> "pd.DataFrame | _Frame":
+        return self if case is None else to_frame(contents(case).tables[self._name])
+
+
+class Case:
+    """A checked, immutable description of a power system.
+
+    Get one from `gridworth.read` or `Case.from_tables`. Each table is an attribute that gives a
+    copy: edit the copy, then pass it to `replace`.
+    """
+
+    __slots__ = ("_contents",)
+    _contents: Contents
+
+    settings = _Frame()
+    units = _Frame()
+    loads = _Frame()
+    profiles = _Frame()
+    unit_states = _Frame()
+    connectors = _Frame()
+    resources = _Frame()
+    turbines = _Frame()
+    wind_speeds = _Frame()
+    buses = _Frame()
+    branches = _Frame()
+    storage = _Frame()
+    equipment = _Frame()
+    sources = _Frame()
+
+    def __init__(self) -> None:
+        raise TypeError(
+            "Make a Case with gridworth.read(path) or Case.from_tables(units=..., ...)."
+        )
+
+    @staticmethod
+    def from_tables(**tables: TableLike | None) -> "Case":
+        """A case from DataFrames, each named as a table of the case format.
+
+        Raises InputError, with all of the faults in its `findings`.
+        """
+        return build("case", _raw_tables(tables))
+
+    def replace(self, **tables: TableLike | None) -> "Case":
+        """A new case with these tables in place of its own. None removes a table."""
+        kept = [table for name, table in self._contents.tables.items() if name not in tables]
+        return build(self.name, [*map(_as_raw, kept), *_raw_tables(tables)])
+
+    @property
+    def name(self) -> str:
+        """The name of the bundled case, file or folder that it came from."""
+        return self._contents.name
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A copy of every table that has rows."""
+        return {name: to_frame(table) for name, table in filled_tables(self).items()}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Case):
+            return NotImplemented
+        mine, theirs = self.tables, other.tables
+        return mine.keys() == theirs.keys() and all(
+            frame.sort_index(axis=1).equals(theirs[name].sort_index(axis=1))
+            for name, frame in mine.items()
+        )
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name} {len(table):,}" for name, table in filled_tables(self).items())
+        return f"<Case {self.name}: {sizes}>"
+
+
+def contents(case: Case) -> Contents:
+    return case._contents
+
+
+def filled_tables(case: Case) -> dict[str, Table]:
+    return {name: table for name, table in contents(case).tables.items() if len(table)}
+
+
+def build(name: str, raw_tables: Iterable[RawTable], earlier: Sequence[Finding] = ()) -> Case:
+    """Parse and check a case. `earlier` holds what its reader found."""
+    found = Findings(earlier)
+    raws = {raw.name: raw for raw in raw_tables if len(raw.rows)}
+    tables = {table: Table(table, table, ()) for table in TABLES}
+    settings: dict[str, Any] = {}
+    if raw := raws.pop("settings", None):
+        tables["settings"] = parse_table(raw, found)
+        settings = parse_settings(tables["settings"], raw.delimiter, found)
+    _stamp_version(tables["settings"], settings)
+    for table, raw in raws.items():
+        tables[table] = parse_table(raw, found)
+    _check_presence(name, tables, found)
+    check_rules(tables, settings, found)
+
+    order = {table: place for place, table in enumerate(tables)}
+    found.sort(key=lambda f: (f.severity, order.get(f.table, -1), -1 if f.row is None else f.row))
+    if any(finding.severity == "error" for finding in found):
+        raise _refusal(name, found)
+    for table_ in tables.values():
+        for values in table_.columns.values():
+            values.flags.writeable = False
+    case = object.__new__(Case)
+    case._contents = Contents(name, tables, settings, tuple(found))
+    return case
+
+
+def _refusal(name: str, found: Sequence[Finding]) -> InputError:
+    errors = [finding for finding in found if finding.severity == "error"]
+    lines = [str(error) for error in errors[:_FAULTS_IN_A_MESSAGE]]
+    if len(errors) > len(lines):
+        lines.append(f"... and {len(errors) - len(lines):,} more, which check lists.")
+    lines += [f"Also: {f}" for f in found[len(errors) :][:_FAULTS_IN_A_MESSAGE]]
+    if len(lines) > 1:
+        lines.insert(0, f"{name} has {counted(len(errors), 'fault')}:")
+    return InputError("\n".join(lines), found)
+
+
+def _stamp_version(table: Table, settings: dict[str, Any]) -> None:
+    """Refuse a newer format before it is misread; give a case with no version the present one."""
+    keys, values = table.texts("key"), table.texts("value")
+    version = settings.setdefault("format_version", FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        found = Findings()
+        problem = f"format_version is {version:g}, but this gridworth reads up to {FORMAT_VERSION}."
+        found.error(table, keys.index("format_version"), "value", problem, "Upgrade gridworth.")
+        raise _refusal("", found)
+    if "format_version" not in keys:
+        for name, column in table.columns.items():
+            empty = np.array([""], dtype=object) if column.dtype == object else [np.nan]
+            table.columns[name] = np.append(column, empty)
+        table.rows = [*table.rows, max(table.rows, default=-1) + 1]
+        keys, values = [*keys, "format_version"], [*values, ""]
+    values[keys.index("format_version")] = number_text(version)
+    table.columns |= {"key": np.array(keys, dtype=object), "value": np.array(values, dtype=object)}
+
+
+def _check_presence(case: str, tables: Mapping[str, Table], found: Findings) -> None:
+    needed = ("sources", "loads") if len(tables["equipment"]) else ("units", "loads")
+    absent = [name for name in TABLES if not len(tables[name])]
+    meant = {nearest(name, absent): name for name in tables if name not in TABLES}
+    unread = {finding.table for finding in found if finding.severity == "error"}
+    for name in absent:
+        rename = f"If '{meant.get(name)}' is meant, rename it {name}."
+        if name in needed and name not in unread:
+            columns = " and ".join(TABLES[name].required)
+            remedy = rename if name in meant else f"Add one, with the headings {columns}."
+            problem = f"there is no {name} table, or it has no rows."
+            found.append(Finding("error", case, name, None, None, problem, remedy))
+        elif name in meant:
+            problem = "the table is not known, and is ignored."
+            found.warn(tables[meant[name]], None, None, problem, f"Did you mean {name}?")
+
+
+def _raw_tables(tables: Mapping[str, TableLike | None]) -> list[RawTable]:
+    for name in tables.keys() - TABLES.keys():
+        close = nearest(name, TABLES)
+        hint = f"Did you mean {close}?" if close else f"The tables are {', '.join(TABLES)}."
+        raise InputError(f"A case has no table '{name}'. {hint}")
+    return [from_frame(name, frame) for name, frame in tables.items() if frame is not None]
+
+
+def _as_raw(table: Table) -> RawTable:
+    columns = table.columns
+    return RawTable(table.name, table.source, list(columns), list(columns.values()), table.rows)

@@ -1,0 +1,69 @@
+"""The three ways to state an outage, and the one unavailability that they give."""
+
+import numpy as np
+
+from gridworth._arrays import Bools, Floats
+from gridworth.case.schema import HOURS_PER_YEAR
+from gridworth.case.table import Findings, Table
+
+_FORMS = ("forced_outage_rate", "mttf_h", "failures_per_year")
+_AGREEMENT = 0.01
+"""Forms may differ by this share, since published tables round them."""
+
+
+def unavailability(table: Table) -> Floats:
+    """q of each row, from the first form that it fills; NaN where it fills none."""
+    stated, by_mttf, by_rate = _by_form(table)
+    return np.where(np.isnan(stated), np.where(np.isnan(by_mttf), by_rate, by_mttf), stated)
+
+
+def _by_form(table: Table) -> tuple[Floats, Floats, Floats]:
+    stated, mttf, rate = map(table.numbers, _FORMS)
+    repair = table.numbers("mttr_h")
+    with np.errstate(over="ignore", invalid="ignore"):
+        hours_out = np.where(rate == 0, 0.0, rate * repair)
+        return stated, repair / (mttf + repair), hours_out / (HOURS_PER_YEAR + hours_out)
+
+
+def check_outages(table: Table, elsewhere: Bools, where: str, found: Findings) -> None:
+    """Each row needs one consistent outage, unless `elsewhere` says that `where` holds it."""
+    given = np.array([table.given(form) for form in _FORMS])
+    by_form = np.array(_by_form(table))
+    q = unavailability(table)
+
+    def rows(mask: Bools) -> list[int]:
+        return np.flatnonzero(mask).tolist()
+
+    for at in rows(elsewhere & given.any(axis=0)):
+        form = _FORMS[int(given[:, at].argmax())]
+        problem = f"this contradicts {where}, which also gives the outages of this row."
+        found.error(table, at, form, problem, "Empty the cell, or remove the other.")
+
+    missing = rows(~elsewhere & ~given.any(axis=0))
+    remedy = (
+        "Give forced_outage_rate (0 if it never fails), or mttr_h with mttf_h or failures_per_year."
+    )
+    if len(missing) == len(table) > 1:
+        found.error(table, None, _FORMS[0], "no row has outage data.", remedy)
+    else:
+        for at in missing:
+            found.error(table, at, _FORMS[0], "there is no outage data.", remedy)
+
+    own = ~elsewhere
+    timed = own & (given[1] | (table.numbers(_FORMS[2]) > 0))
+    for at in rows(timed & ~table.given("mttr_h") & ~(q > 0)):
+        form = _FORMS[1] if given[1, at] else _FORMS[2]
+        found.error(table, at, "mttr_h", f"{form} needs a repair time.", "Give it, in hours.")
+    instant = own & (table.numbers("mttr_h") == 0) & (timed | (q > 0))
+    for at in rows(instant):
+        problem = "a part that fails cannot be repaired in 0 hours."
+        found.error(table, at, "mttr_h", problem, "Give its mean time to repair.")
+
+    differs = np.abs(by_form - q) > _AGREEMENT * q
+    for at in rows(own & ~instant & differs.any(axis=0)):
+        first, other = int(np.isnan(by_form[:, at]).argmin()), int(differs[:, at].argmax())
+        problem = (
+            f"this gives an outage rate of {by_form[other, at]:.4g}, "
+            f"which contradicts the {q[at]:.4g} from {_FORMS[first]}."
+        )
+        found.error(table, at, _FORMS[other], problem, "Keep one of the two.")

@@ -1,0 +1,250 @@
+"""Faults that lie between cells: references, twins, sums and loops."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridworth._errors import listed, nearest
+from gridworth.case.outage import check_outages
+from gridworth.case.schema import FALLIBLE, MAX_COMPONENTS, MAX_NESTING
+from gridworth.case.table import Findings, Table
+from gridworth.case.timeline import check_timeline
+
+Tables = Mapping[str, Table]
+
+_ROUNDING = 1e-4
+"""Probabilities may miss 1 by this much, as rounded tables do; they are then rescaled."""
+_HINTS_PER_COLUMN = 20
+
+
+def check_rules(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
+    """`tables` has every table of the schema, empty where the case has none."""
+    _check_ids(tables, found)
+    _check_outages(tables, found)
+    _check_buses(tables, settings, found)
+    _check_drivers(tables, settings, found)
+    _check_connectors(tables, found)
+    _check_states(tables, found)
+    _check_turbines(tables, found)
+    check_timeline(tables["profiles"], settings, found)
+
+
+def copies(units: Table) -> list[list[str]]:
+    """The components that each row of units makes: its id, or with a count id#1 to id#n."""
+    return [
+        [name] if count == 1 else [f"{name}#{copy}" for copy in range(1, int(count) + 1)]
+        for name, count in zip(units.texts("id"), units.numbers("count").tolist(), strict=True)
+    ]
+
+
+def profile_names(profiles: Table) -> list[str]:
+    return [name for name in profiles.columns if name not in ("time", "weight")]
+
+
+def _check_ids(tables: Tables, found: Findings) -> None:
+    units = tables["units"]
+    if (total := units.numbers("count").sum()) > MAX_COMPONENTS:
+        problem = f"the counts make {total:,.0f} units; the limit is {MAX_COMPONENTS:,}."
+        found.error(units, None, "count", problem, "Merge small units into larger ones.")
+        return
+    for names in (FALLIBLE, ("loads",), ("buses",), ("turbines",)):
+        first: dict[str, tuple[Table, int]] = {}
+        for table in (tables[name] for name in names):
+            made = copies(table) if table is units else None
+            for at, name in enumerate(table.texts("id")):
+                own = dict.fromkeys([name, *(made[at] if made else ())] if name else ())
+                if twin := next((each for each in own if each in first), None):
+                    other, row = first[twin]
+                    problem = f"'{twin}' is also the id in {other.source}, row {other.rows[row]}."
+                    found.error(table, at, "id", problem, "Give each its own id.")
+                else:
+                    first.update(dict.fromkeys(own, (table, at)))
+
+
+def _check_outages(tables: Tables, found: Findings) -> None:
+    derated = tables["unit_states"].groups("unit")
+    for name in FALLIBLE:
+        table = tables[name]
+        if name == "units":
+            in_states = np.array([unit in derated for unit in table.texts("id")], dtype=bool)
+            check_outages(table, in_states, "unit_states", found)
+        else:
+            shared = table.given("fails_with") & (name == "branches")
+            check_outages(table, shared, "fails_with", found)
+
+
+def _check_names(
+    table: Table, column: str, known: Collection[str], what: str, home: str, found: Findings
+) -> None:
+    unknown = [(at, name) for at, name in enumerate(table.texts(column)) if name]
+    unknown = [(at, name) for at, name in unknown if name not in known]
+    for number, (at, name) in enumerate(unknown):
+        close = nearest(name, known) if number < _HINTS_PER_COLUMN else None
+        remedy = f"Did you mean '{close}'?" if close else f"Correct it, or add it to {home}."
+        found.error(table, at, column, f"there is no {what} '{name}'.", remedy)
+
+
+def _check_setting(
+    tables: Tables, key: str, known: Collection[str], what: str, found: Findings
+) -> None:
+    table = tables["settings"]
+    for at in table.groups("key").get(key, []):
+        if (name := table.texts("value")[at]) and name not in known:
+            found.error(table, at, "value", f"{key}: there is no {what} '{name}'.", "Correct it.")
+
+
+def _check_buses(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
+    branches, equipment = tables["branches"], tables["equipment"]
+    _check_names(branches, "fails_with", set(branches.texts("id")), "branch", "branches", found)
+    _check_chains(branches, "fails_with", "branches", found)
+    if len(equipment):
+        nodes = {*equipment.texts("from_node"), *equipment.texts("to_node")}
+        _check_names(tables["sources"], "node", nodes, "node", "equipment", found)
+        _check_names(tables["loads"], "bus", nodes, "node", "equipment", found)
+        return
+    home = "buses" if len(tables["buses"]) else "branches"
+    buses = set(tables["buses"].texts("id")) or {
+        *branches.texts("from_bus"),
+        *branches.texts("to_bus"),
+    }
+    if not buses - {""}:
+        return
+    for column in ("from_bus", "to_bus"):
+        _check_names(branches, column, buses, "bus", home, found)
+    for name in ("units", "loads", "storage"):
+        _check_names(tables[name], "bus", buses, "bus", home, found)
+    if "reference_bus" in settings:
+        _check_setting(tables, "reference_bus", buses, "bus", found)
+
+
+def _check_drivers(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
+    units, loads, turbines = tables["units"], tables["loads"], tables["turbines"]
+    profiles = set(profile_names(tables["profiles"]))
+    turbine_ids = set(turbines.texts("id"))
+    resources = set(tables["resources"].texts("resource"))
+    _check_names(units, "profile", profiles | turbine_ids, "profile", "profiles", found)
+    _check_names(units, "resource", resources | turbine_ids, "resource", "resources", found)
+    _check_names(loads, "profile", profiles, "profile", "profiles", found)
+    _check_names(turbines, "speed_profile", profiles, "profile", "profiles", found)
+    _check_setting(tables, "price_profile", profiles, "profile", found)
+    for at in np.flatnonzero(units.given("profile") & units.given("resource")).tolist():
+        found.error(units, at, "resource", "the unit also has a profile.", "Keep one of the two.")
+
+    most = dict.fromkeys([settings.get("price_profile", ""), *turbines.texts("speed_profile")], 0.0)
+    for table, size, plausible in ((loads, "peak_mw", 3.0), (units, "capacity_mw", 1.2)):
+        for name, mw in zip(table.texts("profile"), table.numbers(size).tolist(), strict=True):
+            # A size of 1 MW is the usual way to give a profile in MW on purpose.
+            most[name] = most.get(name, 0.0) if mw == 1 else plausible
+    signed = {settings.get("price_profile")} - {*units.texts("profile"), *loads.texts("profile")}
+    for name in sorted(profiles & most.keys()):
+        _check_profile(tables["profiles"], name, name in signed, most[name], found)
+
+
+def _check_profile(table: Table, name: str, signed: bool, most: float, found: Findings) -> None:
+    values = table.columns[name]
+    if values.dtype == object:
+        at = next(at for at, text in enumerate(values) if text)
+        problem = f"the profile holds words, such as '{values[at]}'."
+        found.error(table, at, name, problem, "Write a number for each step.")
+        return
+    empty = np.concatenate([[False], ~table.given(name), [False]])
+    for first, end in np.flatnonzero(empty[1:] != empty[:-1]).reshape(-1, 2).tolist():
+        reach = f", down to row {table.rows[end - 1]}" if end - first > 1 else ""
+        problem = f"the profile has a gap{reach}."
+        found.error(table, first, name, problem, "Give every step a value; write 0 for none.")
+    if not signed:
+        for at in np.flatnonzero(values < 0).tolist():
+            found.error(table, at, name, f"{values[at]:g} is below 0.", "Write 0 or more.")
+    if most and (values > most).any():
+        at = int(np.nanargmax(values))
+        problem = f"{values[at]:g} is high for a multiple of peak_mw or capacity_mw."
+        found.warn(table, at, name, problem, "If the profile is in MW or per cent, rescale it.")
+
+
+def _check_connectors(tables: Tables, found: Findings) -> None:
+    units, connectors = tables["units"], tables["connectors"]
+    names = connectors.texts("id")
+    for table in (units, connectors):
+        _check_names(table, "via", set(names), "connector", "connectors", found)
+    _check_chains(connectors, "via", "connectors", found)
+    used = {"", *units.texts("via"), *connectors.texts("via")}
+    for at, name in enumerate(names):
+        if name not in used:
+            problem = f"nothing delivers through '{name}'."
+            found.warn(connectors, at, "id", problem, "Name it in the via column of its units.")
+
+
+def _check_chains(table: Table, column: str, what: str, found: Findings) -> None:
+    """Rows that name another row in `column` must form neither a loop nor too long a chain."""
+    names = table.texts("id")
+    position = {name: at for at, name in enumerate(names) if name}
+    parent = [position.get(name, -1) for name in table.texts(column)]
+    depth: dict[int, float] = {-1: 0}
+    for start in range(len(table)):
+        path: dict[int, None] = {}
+        at = start
+        while at not in depth and at not in path:
+            path[at] = None
+            at = parent[at]
+        if at in path:
+            loop = list(path)[list(path).index(at) :]
+            problem = f"the {what} form a loop: {listed(names[each] for each in [*loop, at])}."
+            found.error(table, at, column, problem, f"Empty {column} of the one nearest the grid.")
+        level = depth.get(at, np.inf)
+        for each in reversed(path):
+            depth[each] = level = level + 1
+            if level == MAX_NESTING + 1:
+                problem = f"the {what} are nested more than {MAX_NESTING} deep."
+                found.error(table, each, column, problem, "Merge those in series.")
+
+
+def _check_states(tables: Tables, found: Findings) -> None:
+    units, states = tables["units"], tables["unit_states"]
+    capacity = dict(zip(units.texts("id"), units.numbers("capacity_mw").tolist(), strict=True))
+    _check_names(states, "unit", capacity, "unit", "units", found)
+    available = states.numbers("available_mw")
+    for at, unit in enumerate(states.texts("unit")):
+        if available[at] > capacity.get(unit, np.inf):
+            problem = f"{available[at]:g} is above the {capacity[unit]:g} MW of '{unit}'."
+            found.error(states, at, "available_mw", problem, "Correct it, or capacity_mw.")
+    for name, key in (("unit_states", "unit"), ("resources", "resource"), ("wind_speeds", "id")):
+        table = tables[name]
+        probability = table.numbers("probability")
+        for owner, rows in table.groups(key).items():
+            total = probability[rows].sum()
+            problem = f"the probabilities of '{owner}' add up to {total:.8g}, not 1."
+            if abs(total - 1) > _ROUNDING * (1 + 1e-9):
+                remedy = "List all of its states, and correct them."
+                found.error(table, rows[0], "probability", problem, remedy)
+            elif abs(total - 1) > 1e-9:
+                found.warn(table, rows[0], "probability", problem, "They are rescaled.")
+
+
+def _check_turbines(tables: Tables, found: Findings) -> None:
+    turbines = tables["turbines"]
+    classes = set(tables["wind_speeds"].texts("id"))
+    _check_names(turbines, "speed_classes", classes, "set of classes", "wind_speeds", found)
+    taken = {*tables["resources"].texts("resource"), *profile_names(tables["profiles"])}
+    as_profile = set(tables["units"].texts("profile"))
+    cut_in, rated, cut_out = map(turbines.numbers, ("cut_in_ms", "rated_ms", "cut_out_ms"))
+    shape, scale, series, classed = map(
+        turbines.given, ("wind_shape", "wind_scale_ms", "speed_profile", "speed_classes")
+    )
+    for at, name in enumerate(turbines.texts("id")):
+        if name in taken - {""}:
+            problem = f"'{name}' is also the name of a resource or profile."
+            found.error(turbines, at, "id", problem, "Rename one.")
+        if cut_in[at] >= rated[at] or rated[at] > cut_out[at]:
+            problem = f"{rated[at]:g} is not between the cut-in and the cut-out speed."
+            found.error(turbines, at, "rated_ms", problem, "Correct the three speeds.")
+        winds = sum(map(bool, (shape[at] or scale[at], series[at], classed[at])))
+        if winds != 1 or shape[at] != scale[at]:
+            problem = "the turbine has more than one wind." if winds > 1 else "its wind is missing."
+            remedy = "Give wind_shape with wind_scale_ms, or speed_profile, or speed_classes."
+            column = "wind_scale_ms" if shape[at] and not scale[at] else "wind_shape"
+            found.error(turbines, at, column, problem, remedy)
+        elif name in as_profile and not series[at]:
+            problem = f"units name '{name}' as their profile, but it has no speeds by step."
+            remedy = "Give a speed_profile, or name it as their resource."
+            found.error(turbines, at, "speed_profile", problem, remedy)

@@ -1,0 +1,318 @@
+"""The case format. Parsing, validation, the workbook's notes and the manual all read this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+FORMAT_VERSION = 1
+HOURS_PER_YEAR = 8760.0
+MAX_COUNT = 100_000
+MAX_COMPONENTS = 1_000_000
+MAX_NESTING = 100
+DEFAULT_WIND_STATES = 101
+_MAX_MW = 1e9
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["text", "number", "integer", "time"]
+    meaning: str
+    unit: str = ""
+    required: bool = False
+    least: float | None = None
+    above: float | None = None
+    most: float | None = None
+    default: float | str | None = None
+    choices: tuple[str, ...] = ()
+
+    @property
+    def is_share(self) -> bool:
+        """Whether a per cent sign makes sense in this column."""
+        return self.unit in ("fraction", "pu")
+
+    @property
+    def allowed(self) -> str:
+        """The values that the column takes, as words that can follow 'is not'."""
+        if self.choices:
+            return f"one of {', '.join(self.choices)}"
+        if self.least is not None and self.most is not None:
+            return f"between {self.least:,.15g} and {self.most:,.15g}"
+        parts = [
+            "" if self.above is None else f"above {self.above:g}",
+            "" if self.least is None else f"{self.least:g} or more",
+            "" if self.most is None else f"at most {self.most:,.15g}",
+        ]
+        return " and ".join(filter(None, parts))
+
+
+@dataclass(frozen=True)
+class TableSchema:
+    name: str
+    meaning: str
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def by_name(self) -> dict[str, Column]:
+        return {column.name: column for column in self.columns}
+
+    @cached_property
+    def required(self) -> list[str]:
+        return [column.name for column in self.columns if column.required]
+
+
+def _text(name: str, meaning: str, required: bool = False) -> Column:
+    return Column(name, "text", meaning, required=required)
+
+
+def _number(name: str, unit: str, meaning: str, default: float | None = None) -> Column:
+    return Column(name, "number", meaning, unit, default=default)
+
+
+def _amount(
+    name: str, unit: str, meaning: str, required: bool = False, default: float | None = None
+) -> Column:
+    most = _MAX_MW if unit == "MW" else None
+    return Column(name, "number", meaning, unit, required, least=0, most=most, default=default)
+
+
+def _positive(
+    name: str, unit: str, meaning: str, required: bool = False, default: float | None = None
+) -> Column:
+    return Column(name, "number", meaning, unit, required, above=0, default=default)
+
+
+def _share(name: str, meaning: str, required: bool = False, default: float | None = None) -> Column:
+    return Column(name, "number", meaning, "fraction", required, least=0, most=1, default=default)
+
+
+_ID = _text("id", "Its name, unique among all things that can fail", required=True)
+_BUS = _text("bus", "The bus that it stands on")
+_VIA = _text("via", "The connector through which it delivers")
+_PROBABILITY = _share("probability", "The probability of this state", required=True)
+_RESERVE = _amount("reserve_mw", "MW", "Upward reserve required; by default the largest unit")
+_RESERVE_DOWN = _amount("reserve_down_mw", "MW", "Downward reserve required", default=0)
+
+OUTAGE = (
+    _share("forced_outage_rate", "The share of time that it is out; 0 if it never fails"),
+    _positive("mttf_h", "h", "Mean time to failure; with mttr_h, in place of the outage rate"),
+    _amount("failures_per_year", "1/year", "With mttr_h, in place of the outage rate"),
+    _amount("mttr_h", "h", "Mean time to repair; needed for frequency and duration"),
+    _positive("weibull_shape", "", "Shape of the times to failure in a simulation", default=1),
+    _positive("repair_sigma", "", "Sigma of log-normal repair times in a simulation"),
+)
+
+SETTINGS = TableSchema(
+    "settings",
+    "The keys of the settings table",
+    (
+        Column("format_version", "integer", "Version of the case format", least=1, default=1),
+        _text("name", "A title for the case"),
+        _positive("base_mva", "MVA", "Base of the per-unit values", default=100),
+        _positive("step_h", "h", "Length of a row of profiles", default=1),
+        Column("start", "time", "When the first row of profiles begins"),
+        _text("currency", "The currency of all costs and prices"),
+        _RESERVE,
+        _RESERVE_DOWN,
+        _number("price_per_mwh", "money/MWh", "The spot price"),
+        _text("price_profile", "The profile that the spot price follows"),
+        _text("reference_bus", "The bus whose voltage angle is zero"),
+    ),
+)
+
+PROFILE = Column("", "number", "A multiple of peak_mw, capacity_mw or price_per_mwh", "pu")
+"""Every column of `profiles` but time and weight."""
+
+_TABLES = (
+    TableSchema(
+        "settings",
+        "Facts about the whole case, one to a row",
+        (_text("key", "The setting's name", required=True), _text("value", "Its value")),
+    ),
+    TableSchema(
+        "units",
+        "Generating units, wind turbines and PV strings",
+        (
+            _ID,
+            _amount("capacity_mw", "MW", "Full output of one unit", required=True),
+            *OUTAGE,
+            _BUS,
+            Column(
+                "count",
+                "integer",
+                "Makes this many like units, id#1 to id#n",
+                least=1,
+                most=MAX_COUNT,
+                default=1,
+            ),
+            _text("technology", "Any label, such as hydro"),
+            _text("owner", "The supplier that owns it"),
+            _text("profile", "The profile, or turbine, that gives its output step by step"),
+            _text("resource", "The resource, or turbine, that gives its output by chance"),
+            _VIA,
+            _amount("min_mw", "MW", "Least output when running", default=0),
+            _number("min_mvar", "Mvar", "Least reactive output"),
+            _number("max_mvar", "Mvar", "Greatest reactive output"),
+            _number("cost_per_h", "money/h", "Constant term of the running cost"),
+            _number("cost_per_mwh", "money/MWh", "Linear term of the running cost"),
+            _number("cost_per_mw2h", "money/MW2h", "Quadratic term of the running cost"),
+            _amount("reserve_max_mw", "MW", "Upward reserve offered"),
+            _amount("reserve_price_per_mw", "money/MW", "Price of upward reserve"),
+            _amount("reserve_down_max_mw", "MW", "Downward reserve offered"),
+            _amount("reserve_down_price_per_mw", "money/MW", "Price of downward reserve"),
+            _amount("ramp_mw_per_min", "MW/min", "Fastest change of output"),
+        ),
+    ),
+    TableSchema(
+        "loads",
+        "Consumers",
+        (
+            _text("id", "Its name, unique among the loads", required=True),
+            _amount("peak_mw", "MW", "Its demand when its profile is 1", required=True),
+            _text("bus", "The bus, or the substation node, that it stands on"),
+            _number("peak_mvar", "Mvar", "Its reactive demand when its profile is 1", default=0),
+            _text("profile", "The profile that it follows; without one it is constant"),
+            _amount("voll_per_mwh", "money/MWh", "Value of lost load; the lowest is shed first"),
+            _text("supplier", "The owner that has contracted to serve it"),
+            _share("flexible_share", "The part that may be shed at a bid", default=0),
+            _amount("flexible_price_per_mwh", "money/MWh", "That bid"),
+        ),
+    ),
+    TableSchema(
+        "profiles",
+        "A row per step and a column per profile, under a heading of your choice",
+        (
+            Column("time", "time", "When the step begins"),
+            _positive("weight", "h", "The hours that the step stands for"),
+        ),
+    ),
+    TableSchema(
+        "unit_states",
+        "Derated states of units, in place of their outage columns",
+        (
+            _text("unit", "The unit's id", required=True),
+            _amount("available_mw", "MW", "Its capacity in this state", required=True),
+            _PROBABILITY,
+        ),
+    ),
+    TableSchema(
+        "connectors",
+        "Converters, transformers and cables through which units and other connectors deliver",
+        (_ID, *OUTAGE, _VIA),
+    ),
+    TableSchema(
+        "resources",
+        "Wind or sun as states. Units on one resource rise and fall together; "
+        "resources are independent",
+        (
+            _text("resource", "The resource's name", required=True),
+            _share("output_pu", "Output in this state, as a share of capacity", required=True),
+            _PROBABILITY,
+        ),
+    ),
+    TableSchema(
+        "turbines",
+        "Power curves with their wind. Units name one as their resource or profile",
+        (
+            _text("id", "Its name, unlike that of any resource or profile", required=True),
+            _amount("cut_in_ms", "m/s", "The speed at which output begins", required=True),
+            _positive("rated_ms", "m/s", "The speed at which output is full", required=True),
+            _positive("cut_out_ms", "m/s", "The speed at which it shuts down", required=True),
+            Column(
+                "curve",
+                "text",
+                "Shape of the curve from cut-in to rated speed",
+                default="quadratic",
+                choices=("quadratic", "linear", "cubic"),
+            ),
+            Column(
+                "states",
+                "integer",
+                "As a resource, reduce it to this many evenly spaced outputs, keeping the mean",
+                least=2,
+                most=1001,
+            ),
+            _positive("wind_shape", "", "Weibull shape of the wind speed"),
+            _positive("wind_scale_ms", "m/s", "Weibull scale of the wind speed"),
+            _text("speed_profile", "The column of profiles that holds wind speeds in m/s"),
+            _text("speed_classes", "The id in wind_speeds that holds its wind"),
+        ),
+    ),
+    TableSchema(
+        "wind_speeds",
+        "Classes of wind speed",
+        (
+            _text("id", "The name of the set of classes", required=True),
+            _amount("speed_ms", "m/s", "The speed of this class", required=True),
+            _PROBABILITY,
+        ),
+    ),
+    TableSchema(
+        "buses",
+        "The nodes of the network",
+        (
+            _text("id", "Its name, unique among the buses", required=True),
+            _text("area", "The area that it lies in"),
+            _positive("base_kv", "kV", "Nominal voltage"),
+            _amount("vmin_pu", "pu", "Least voltage"),
+            _positive("vmax_pu", "pu", "Greatest voltage"),
+            _number("shunt_mw", "MW", "Power that its shunt draws at 1 pu", default=0),
+            _number("shunt_mvar", "Mvar", "Power that its shunt injects at 1 pu", default=0),
+            _number("x", "", "Place in a drawing"),
+            _number("y", "", "Place in a drawing"),
+        ),
+    ),
+    TableSchema(
+        "branches",
+        "Lines, cables, transformers and links",
+        (
+            _ID,
+            _text("from_bus", "The bus at one end; a transformer's tapped side", required=True),
+            _text("to_bus", "The bus at the other end", required=True),
+            _number("x_pu", "pu", "Series reactance"),
+            *OUTAGE,
+            Column("kind", "text", "Any label; link is a controllable tie", default="line"),
+            _number("r_pu", "pu", "Series resistance", default=0),
+            _number("b_pu", "pu", "Total charging susceptance", default=0),
+            _positive("tap", "pu", "Off-nominal turns ratio", default=1),
+            _number("shift_deg", "degrees", "Phase shift", default=0),
+            _positive("rating_mva", "MVA", "Flow limit; empty for none"),
+            _number("min_angle_deg", "degrees", "Least angle across it"),
+            _number("max_angle_deg", "degrees", "Greatest angle across it"),
+            _text("fails_with", "Another branch, whose state it shares"),
+        ),
+    ),
+    TableSchema(
+        "storage",
+        "Batteries and other stores",
+        (
+            _ID,
+            _amount("power_mw", "MW", "Greatest charge or discharge", required=True),
+            _amount("energy_mwh", "MWh", "Energy held when full", required=True),
+            *OUTAGE,
+            _BUS,
+            _share("charge_efficiency", "The part of the intake that is stored", default=1),
+            _share("discharge_efficiency", "The part of the draw that is delivered", default=1),
+            _share("initial_soc", "How full it starts", default=1),
+        ),
+    ),
+    TableSchema(
+        "equipment",
+        "The parts of a substation",
+        (
+            _ID,
+            _text("from_node", "The node at one end", required=True),
+            _text("to_node", "The node at the other end; empty for a busbar, the node itself"),
+            _text("kind", "Any label, such as breaker"),
+            *OUTAGE,
+        ),
+    ),
+    TableSchema(
+        "sources",
+        "Where a substation is fed",
+        (_text("node", "A node of the equipment", required=True),),
+    ),
+)
+
+TABLES = {table.name: table for table in _TABLES}
+FALLIBLE = ("units", "connectors", "branches", "storage", "equipment")

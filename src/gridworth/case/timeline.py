@@ -1,0 +1,97 @@
+"""When each step of a case begins, and how many hours it stands for."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridworth._arrays import Floats, Ints
+from gridworth.case.schema import HOURS_PER_YEAR
+from gridworth.case.table import Findings, Table
+
+_HOUR = timedelta(hours=1)
+_SAME_LENGTH = 1e-3
+"""Lengths agree to this share, so that 0.1667 h is ten minutes."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    hours: Floats
+    day: Ints | None
+    """Each step's day, counted from the first. None if the steps do not follow one another."""
+    first_day: datetime | None
+
+
+def timeline(profiles: Table, settings: dict[str, Any]) -> Timeline:
+    """The steps of a sound case. Without profiles there is one, a year long."""
+    if not len(profiles):
+        return Timeline(np.array([HOURS_PER_YEAR]), np.zeros(1, dtype=np.int64), None)
+    times = profiles.columns.get("time")
+    gaps = _gaps(profiles)
+    step = float(gaps[0]) if len(gaps) else _to_the_second(settings.get("step_h", 1.0))
+    hours = profiles.columns.get("weight", np.full(len(profiles), step))
+    start = settings.get("start") if times is None else times[0]
+    in_order = np.allclose(hours[:-1], gaps if len(gaps) else step, rtol=_SAME_LENGTH, atol=0)
+    if not in_order:
+        return Timeline(hours, None, start)
+    if times is not None:
+        day = np.array([time.toordinal() for time in times]) - times[0].toordinal()
+        return Timeline(hours, np.maximum.accumulate(day), start)
+    since_midnight = 0 if start is None else start.hour + start.minute / 60 + start.second / 3600
+    begins = since_midnight + step * np.arange(len(hours))
+    return Timeline(hours, (begins / 24 + 1e-9).astype(np.int64), start)
+
+
+def _to_the_second(hours: float) -> float:
+    """0.1667 as a sixth of an hour, so that days do not drift over a year of steps."""
+    minutes = round(hours * 60)
+    return minutes / 60 if abs(minutes / 60 - hours) <= _SAME_LENGTH * hours else hours
+
+
+def _gaps(profiles: Table) -> Floats:
+    times = profiles.columns.get("time", ())
+    return np.array([(later - earlier) / _HOUR for earlier, later in pairwise(times)])
+
+
+def check_timeline(profiles: Table, settings: dict[str, Any], found: Findings) -> None:
+    for name in ("time", "weight"):
+        if name in profiles.columns:
+            for at in np.flatnonzero(~profiles.given(name)).tolist():
+                found.error(profiles, at, name, "the cell is empty.", "Fill it in.")
+    times = profiles.columns.get("time")
+    if times is None or not all(times):
+        return
+    zoned = [time.tzinfo is not None for time in times]
+    if any(zoned) and not all(zoned):
+        problem = "some times have a UTC offset and some have none."
+        found.error(profiles, zoned.index(not zoned[0]), "time", problem, "Write all alike.")
+        return
+    start = settings.get("start")
+    if start is not None and start.replace(tzinfo=None) != times[0].replace(tzinfo=None):
+        problem = f"{times[0]} is used, not the start in settings, {start}."
+        found.warn(profiles, 0, "time", problem, "Remove start from settings.")
+    _check_spacing(profiles, settings.get("step_h"), found)
+
+
+def _check_spacing(profiles: Table, step_h: float | None, found: Findings) -> None:
+    times, gaps = profiles.columns["time"], _gaps(profiles)
+    weighted = "weight" in profiles.columns
+    lengths = Counter(gaps[gaps > 0].tolist())
+    usual = min(lengths, key=lambda length: (-lengths[length], length), default=0.0)
+    clocks = "Around a clock change, add UTC offsets, as in 2030-10-27 02:00+01:00."
+    for at in np.flatnonzero((gaps <= 0) | ((gaps != usual) & (not weighted))).tolist():
+        earlier, later = times[at], times[at + 1]
+        if gaps[at] == 0:
+            problem, remedy = f"{later} comes twice.", f"Keep one row. {clocks}"
+        elif gaps[at] < 0:
+            problem, remedy = f"{later} comes after {earlier}.", "Sort the rows by time."
+        else:
+            problem = f"there is a gap of {gaps[at]:g} h after {earlier}; steps are {usual:g} h."
+            remedy = f"Add the missing rows, or give every step a weight. {clocks}"
+        found.error(profiles, at + 1, "time", problem, remedy)
+    if step_h and usual and not weighted and abs(usual - step_h) > _SAME_LENGTH * usual:
+        problem = f"the times are {usual:g} h apart, but step_h in settings is {step_h:g}."
+        found.error(profiles, 1, "time", problem, "Correct or remove step_h.")

@@ -1,0 +1,27 @@
+"""The test systems that come with the package."""
+
+from functools import cache
+from importlib.resources import files
+
+from gridworth.case.case import Case
+from gridworth.formats.folder import read_files
+
+_RTS_LOAD = "rts-load-shape.csv"
+_SHARED_PROFILES = {
+    "rts79": _RTS_LOAD,
+    "rbts": _RTS_LOAD,
+    "rbts-wind": _RTS_LOAD,
+    "rbts-wind18": _RTS_LOAD,
+    "seven-bus": None,
+    "double-bus": None,
+}
+NAMES = tuple(_SHARED_PROFILES)
+
+
+@cache
+def read(name: str) -> Case:
+    data = files("gridworth") / "data"
+    tables = {file.name: file.read_bytes() for file in (data / name).iterdir()}
+    if shared := _SHARED_PROFILES[name]:
+        tables["profiles.csv"] = (data / shared).read_bytes()
+    return read_files(name, sorted(tables.items()))

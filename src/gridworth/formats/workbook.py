@@ -1,0 +1,118 @@
+"""A case as a workbook, with a sheet for each table."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from gridworth._errors import InputError
+from gridworth.case.case import Case, build, contents
+from gridworth.case.cells import to_text
+from gridworth.case.schema import PROFILE, SETTINGS, TABLES, Column
+from gridworth.case.table import Findings, Table
+from gridworth.formats import xlsx
+from gridworth.formats.rows import one_of_each, table_name, to_table
+
+SUFFIXES = (".xlsx", ".xlsm")
+_GUIDE = "gridworth guide"
+_SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")
+
+
+def read(path: Path) -> Case:
+    found = Findings()
+    tables = [
+        to_table(table_name(name), f"{path.name}, sheet {name}", list(enumerate(rows, 1)), found)
+        for name, rows in sheets(path).items()
+        if name != _GUIDE
+    ]
+    return build(path.stem, one_of_each(tables, found), found)
+
+
+def sheets(path: Path) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook
+
+    data = path.read_bytes()
+    try:
+        unreadable = xlsx.unreadable_cells(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        found: dict[str, list[list[Any]]] = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except Exception as error:  # zip, XML and calamine each have errors of their own
+        raise InputError(
+            f"{path} cannot be read as a workbook ({error}). Save it as .xlsx, with no password."
+        ) from None
+    for name, rows in found.items():
+        for (row, column), cell in unreadable.get(name, {}).items():
+            rows.extend([] for _ in range(row + 1 - len(rows)))
+            rows[row].extend([""] * (column + 1 - len(rows[row])))
+            rows[row][column] = cell
+    return found
+
+
+def write(case: Case, path: Path) -> None:
+    """The case's own sheets and columns first, then in grey those that it could also have."""
+    tables = sorted(contents(case).tables.values(), key=lambda table: not len(table))
+    taken = {_GUIDE}
+    for table in tables:
+        if not _SHEET_NAME.fullmatch(table.name) or table.name.lower() in taken:
+            raise InputError(f"{table.source}: a sheet cannot have this name. Rename the file.")
+        taken.add(table.name.lower())
+    with xlsx.new_workbook(path) as book:
+        styles = {
+            "used": book.add_format({"bold": True, "bottom": 1, "bg_color": "#DDEBF7"}),
+            "spare": book.add_format({"italic": True, "bottom": 1, "font_color": "#666666"}),
+            "text": book.add_format({"num_format": "@"}),
+        }
+        for table in tables:
+            _write_table(book.add_worksheet(table.name), table, styles)
+        _write_guide(book.add_worksheet(_GUIDE), styles["used"])
+        book.get_worksheet_by_name(tables[1].name).activate()  # the one after settings
+
+
+def _write_table(sheet: Any, table: Table, styles: dict[str, Any]) -> None:
+    known = TABLES[table.name].by_name if table.name in TABLES else {}
+    if not len(table):
+        sheet.set_tab_color("#BFBFBF")
+    sheet.freeze_panes(1, 1)
+    for place, name in enumerate({**table.columns, **known}):
+        column = known.get(name, PROFILE if table.name == "profiles" else None)
+        cells = table.columns[name].tolist() if name in table.columns else []
+        used = name in table.columns or (column is not None and column.required)
+        is_text = column is not None and column.kind == "text"
+        width = max(len(name), 8, *(len(to_text(cell)) for cell in cells[:100])) + 3
+        # Text columns are formatted as text, or a spreadsheet turns 1-2 into a date and 007 into 7.
+        sheet.set_column(place, place, min(width, 50), styles["text"] if is_text else None)
+        sheet.write_string(0, place, name, styles["used" if used else "spare"])
+        if column is not None:
+            sheet.write_comment(0, place, _note(column), {"x_scale": 2, "y_scale": 1.4})
+        xlsx.write_column(sheet, place, cells)
+
+
+def _note(column: Column) -> str:
+    lines = [
+        f"{column.meaning}.",
+        column.unit and f"Unit: {column.unit}",
+        column.allowed and f"Values: {column.allowed}",
+        "Required" if column.required else "",
+        "" if column.default is None else f"If empty: {column.default}",
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _write_guide(sheet: Any, heading_style: Any) -> None:
+    rows: list[tuple[object, ...]] = []
+    for schema in TABLES.values():
+        rows.append((schema.name, "", "", "", "", "", schema.meaning))
+        columns = SETTINGS.columns if schema.name == "settings" else schema.columns
+        rows += [
+            ("", c.name, c.unit, "yes" * c.required, c.allowed, c.default, c.meaning)
+            for c in columns
+        ]
+    headings = ("sheet", "column or key", "unit", "required", "values", "if empty", "meaning")
+    sheet.write_row(0, 0, headings, heading_style)
+    sheet.freeze_panes(1, 0)
+    for place, cells in enumerate(zip(*rows, strict=True)):
+        xlsx.write_column(sheet, place, cells)
+    sheet.autofit()
