@@ -1,0 +1,1 @@
+"""The mathematics of risk, on plain arrays."""

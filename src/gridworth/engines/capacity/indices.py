@@ -1,0 +1,218 @@
+"""The reliability indices of a single bus, and each of them as a risk."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats
+from gridworth.engines.capacity.layout import FLOOR, Layout
+from gridworth.engines.capacity.supply import Loss, Supply, Term
+from gridworth.engines.capacity.varying import Stepwise
+from gridworth.engines.risk import Risk
+from gridworth.engines.shedding import load_classes, stacked
+from gridworth.engines.system import NONE, System
+
+_DEEP_FLOOR = 1e-300
+_LEAST_LOLP = 1e-20
+_LEAST_SHARE = 1e-12
+"""Below this LOLP, or this share of the risk left by a perfect part, FLOOR could cost digits."""
+_TINY = 2.0**-100
+"""The imaginary step that turns an evaluation into its derivative, with no subtraction."""
+
+
+@dataclass(frozen=True)
+class Indices:
+    system: dict[str, float]
+    load_lole_h: Floats
+    load_eens_mwh: Floats
+
+
+class SingleBus:
+    def __init__(self, system: System) -> None:
+        self._fleet, self._loads, self._steps = system.fleet, system.loads, system.steps
+        self._classes = load_classes(system.loads)
+        self._layout = Layout(system.fleet, system.steps.output_pu, len(self._classes))
+        self._weight = system.steps.hours * system.steps.chance
+        by_shape = np.bincount(self._loads.shape, self._loads.peak_mw, len(self._steps.load_pu))
+        self._demand_mw: Floats = np.dot(by_shape, self._steps.load_pu)
+        self._floor = FLOOR
+        self._supply = Supply(self._layout, self._fleet.q, FLOOR)
+        if self._supply.trimmed and self._lolp_by_step().max() < _LEAST_LOLP:
+            self._deepen()
+
+    @property
+    def coarse_step_mw(self) -> float:
+        return self._layout.coarse_step_mw
+
+    @property
+    def days_are_fixed(self) -> bool:
+        """Whether an outage can move a day's riskiest step, which `risk` holds still."""
+        return len(self._steps.output_pu) > 0 and len(self._steps) > len(self._day_starts)
+
+    @cached_property
+    def omitted(self) -> dict[str, str]:
+        """The indices that the data do not allow, with the reason."""
+        fleet, reasons = self._fleet, {}
+        if self._steps.day_starts is None:
+            reasons["lole_days"] = "the steps are weighted, or last longer than a day"
+        if self._steps.previous is None:
+            reasons["lolf"] = "weighted steps have no order in time"
+        elif (fleet.resource != NONE).any() or any(fleet.q[unit] > 0 for unit in fleet.derated):
+            reasons["lolf"] = "resources and derated states have no transition rates"
+        elif np.isnan(fleet.repair_rate).any():
+            reasons["lolf"] = "not every part that fails has an mttr_h"
+        elif isinstance(self._layout.varying, Stepwise):
+            reasons["lolf"] = "the failing plant on profiles has too many joint states"
+        if "lolf" in reasons:
+            reasons["lold"] = reasons["lolf"]
+        if np.isnan(self._loads.voll[self._loads.peak_mw > 0]).any():
+            reasons["cost"] = "not every load has a voll_per_mwh"
+        return reasons
+
+    def indices(self) -> Indices:
+        steps, loads = self._steps, self._loads
+        lolp, dns = np.zeros(len(steps)), np.zeros(len(steps))
+        lole_h, eens_mwh = np.zeros(len(loads.peak_mw)), np.zeros(len(loads.peak_mw))
+        for block in self._supply.blocks():
+            load_pu, weight = steps.load_pu[:, block.steps], self._weight[block.steps]
+            short_mw = np.zeros(len(weight))
+            for each, own_mw, level_mw in stacked(self._classes, load_pu):
+                short_before = short_mw
+                chance, short_mw = block.shortfall(level_mw)
+                shed = np.maximum(short_mw - short_before, 0) / np.maximum(own_mw, 1e-300)
+                shapes = load_pu[each.shapes]
+                lole_h[each.loads] += np.dot(shapes > 0, weight * chance)[each.shape_of]
+                eens_mwh[each.loads] += np.dot(shapes, weight * shed)[each.shape_of]
+            lolp[block.steps], dns[block.steps] = np.minimum(chance, 1), short_mw
+        lole_h = np.minimum(lole_h, steps.period_h) * (loads.peak_mw > 0)
+        eens_mwh *= loads.peak_mw
+
+        lole, eens = min(float(self._weight @ lolp), steps.period_h), float(self._weight @ dns)
+        system = {"lolp": lole / steps.period_h, "lole": lole}
+        if "lole_days" not in self.omitted:
+            system["lole_days"] = self._days(lolp)
+        system |= {"eens": eens, "edns": eens / steps.period_h}
+        if "lolf" not in self.omitted:
+            system["lolf"] = lolf = self._frequency(self._supply, self._fleet.q)
+            system["lold"] = float(_ratio(np.array(lole), np.array(lolf)))
+        if "cost" not in self.omitted:
+            system["cost"] = float(np.nan_to_num(loads.voll) @ eens_mwh)
+        return Indices(system, lole_h, eens_mwh)
+
+    def risk(self, index: str, q: Floats | None = None) -> Risk:
+        """`q` may lower the components' unavailabilities; their repair times stay."""
+        if q is not None:
+            return self._risk(index, Supply(self._layout, q, self._floor), q)
+        risk = self._risk(index, self._supply, self._fleet.q)
+        shallow = self._supply.trimmed and self._floor == FLOOR
+        if shallow and (risk.if_perfect < _LEAST_SHARE * risk.value).any():
+            self._deepen()
+            return self.risk(index)
+        return risk
+
+    def _deepen(self) -> None:
+        self._floor = _DEEP_FLOOR
+        del self._supply  # before the next one takes its memory
+        self._supply = Supply(self._layout, self._fleet.q, _DEEP_FLOOR)
+
+    def _risk(self, index: str, supply: Supply, q: Floats) -> Risk:
+        if index == "lolf":
+            return self._frequency_risk(supply, q)
+        if index == "lold":
+            return _quotient(self._risk("lole", supply, q), self._frequency_risk(supply, q))
+        value, if_perfect, birnbaum = supply.effects(self._loss(index))
+        if index == "lole_days":
+            for plant, units in self._layout.sure.items():
+                birnbaum[units] = self._days(self._lolp_by_step(plant, supply)) - value
+        birnbaum = np.maximum(birnbaum, 0)
+        return Risk(float(value), if_perfect, birnbaum, q * birnbaum)
+
+    def _loss(self, index: str) -> Loss:
+        if index == "cost":
+            return self._cost
+        weight = self._day_weight if index == "lole_days" else self._weight
+        if index in ("lolp", "edns"):
+            weight = weight / self._steps.period_h
+        in_mw = index in ("eens", "edns")
+        return lambda at: [Term("mw" if in_mw else "chance", self._demand_mw[at], weight[at])]
+
+    def _cost(self, at: slice) -> Iterator[Term]:
+        """Each MW short of a class's level costs what that class is worth above the next."""
+        valued = [each for each in self._classes if np.isfinite(each.voll)] or self._classes
+        volls = [*np.nan_to_num([each.voll for each in valued], posinf=0), 0]
+        for place, (_, _, level_mw) in enumerate(stacked(valued, self._steps.load_pu[:, at])):
+            yield Term("mw", level_mw, self._weight[at] * (volls[place] - volls[place + 1]))
+
+    def _lolp_by_step(
+        self, without: tuple[int, float] | None = None, supply: Supply | None = None
+    ) -> Floats:
+        loss, blocks = self._loss("lole"), (supply or self._supply).blocks()
+        return np.concatenate([b.value(term, without) for b in blocks for term in loss(b.steps)])
+
+    @property
+    def _day_starts(self) -> Array:
+        assert self._steps.day_starts is not None
+        return self._steps.day_starts
+
+    def _days(self, lolp: Floats) -> float:
+        highest = np.maximum.reduceat(lolp, self._day_starts)
+        return float(highest @ self._steps.chance[self._day_starts]) * self._steps.days_each
+
+    @cached_property
+    def _day_weight(self) -> Floats:
+        """A day's weight at its riskiest step; of equals, at that with the least reserve."""
+        steps, starts = self._steps, self._day_starts
+        day = np.searchsorted(starts, np.arange(len(steps)), side="right")
+        reserve = self._layout.installed_mw - self._demand_mw
+        riskiest = np.lexsort((reserve, -self._lolp_by_step(), day))[starts]
+        weight = np.zeros(len(steps))
+        weight[riskiest] = steps.chance[riskiest] * steps.days_each
+        return weight
+
+    def _onsets(self, at: slice) -> list[Term]:
+        """Shortfalls that begin because the load rises or a profile falls."""
+        assert self._steps.previous is not None
+        before = self._steps.previous[at]
+        demand_mw = self._demand_mw
+        return [Term("chance", demand_mw[at], self._steps.chance[at], (before, demand_mw[before]))]
+
+    def _frequency(self, supply: Supply, q: Floats) -> float:
+        """Σ (q_i / mttr_i) B_i on LOLE, plus the onsets."""
+        birnbaum = np.maximum(supply.effects(self._loss("lole")).birnbaum, 0)
+        onsets = (t.weight @ b.value(t) for b in supply.blocks() for t in self._onsets(b.steps))
+        return float((q * self._fleet.repair_rate) @ birnbaum + sum(onsets))
+
+    def _frequency_risk(self, supply: Supply, q: Floats) -> Risk:
+        """With i held in or out, the others' failures add Σ_j (q_j / mttr_j) ∂LOLE/∂q_j.
+
+        That is a derivative along one direction, so a single complex pass gives it for every i.
+        """
+        flips = q * self._fleet.repair_rate
+        lole = Supply(self._layout, q + 1j * _TINY * flips, self._floor).effects(self._loss("lole"))
+        by_load = supply.effects(self._onsets)
+        if_perfect = lole.if_perfect.imag / _TINY + by_load.if_perfect
+        birnbaum = lole.birnbaum.imag / _TINY + by_load.birnbaum
+        # Signed sums leave rounding noise where the truth is that no shortfall begins or ends.
+        noise = 1e-14 * flips.sum()
+        if_perfect[if_perfect <= noise * lole.if_perfect.real] = 0
+        hours_failed = (lole.if_perfect + lole.birnbaum).real
+        none_if_failed = if_perfect + birnbaum <= noise * hours_failed + 1e-14 * if_perfect
+        birnbaum[none_if_failed] = 0.0 - if_perfect[none_if_failed]
+        improvement = q * birnbaum + flips * lole.birnbaum.real
+        return Risk(self._frequency(supply, q), if_perfect, birnbaum, improvement)
+
+
+def _ratio(hours: Array, events: Array) -> Floats:
+    """Infinite for a shortfall that never ends; undefined if there is none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return hours / events
+
+
+def _quotient(hours: Risk, events: Risk) -> Risk:
+    value = _ratio(np.array(hours.value), np.array(events.value))
+    perfect = _ratio(hours.if_perfect, events.if_perfect)
+    failed = _ratio(hours.if_perfect + hours.birnbaum, events.if_perfect + events.birnbaum)
+    with np.errstate(invalid="ignore"):
+        return Risk(float(value), perfect, failed - perfect, value - perfect)

@@ -1,0 +1,220 @@
+"""Farms under hubs and resources, written out as a list of convolutions.
+
+Register 0 holds 'nothing lost'. Each operation adds, to one register, another convolved with a few
+amounts. A failed hub, each state of a resource, and a farm are all operations of this one kind,
+so the same list can be run on a grid, path by path, or step by step.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats, Ints
+from gridworth._errors import InputError
+from gridworth.engines.capacity import budget
+from gridworth.engines.capacity.farms import Farm, Hub, farms_in
+from gridworth.engines.capacity.grid import Placement
+from gridworth.engines.capacity.tree import Sweep, convolve, pull_back, reach, risk_at_points
+from gridworth.engines.system import NONE, States
+
+Members = Sequence[Farm | Hub]
+Scale = tuple[tuple[int, float], ...]
+"""A number that may change by step: Σ weight times profile, where profile NONE is 1."""
+
+CONSTANT: Scale = ((NONE, 1.0),)
+_NOTHING = np.zeros(1)
+
+
+class Operation(NamedTuple):
+    source: int
+    target: int
+    lost_mw: Floats
+    scale: Scale
+    """What lost_mw is multiplied by."""
+    probability: Callable[[Sweep], Array]
+    note: Callable[[Sweep, Array], None]
+    """Takes the risk given each amount back to the components."""
+
+
+def resources_in(members: Members) -> set[int]:
+    return {farm.driver.resource for farm in farms_in(members)} - {NONE}
+
+
+def independent(members: Members, fixed: Mapping[int, float]) -> list[list[Farm | Hub]]:
+    """Members in groups that share no resource, but for those whose state is `fixed`."""
+    groups: dict[int, list[Farm | Hub]] = {}
+    group_of: dict[int, int] = {}
+    for place, member in enumerate(members):
+        resources = resources_in([member]) - fixed.keys()
+        tied = sorted({group_of[resource] for resource in resources if resource in group_of})
+        groups[place] = [*(each for group in tied for each in groups.pop(group)), member]
+        group_of |= dict.fromkeys(resources_in(groups[place]) - fixed.keys(), place)
+    return list(groups.values())
+
+
+class Program:
+    def __init__(self, members: Members, resources: Sequence[States]) -> None:
+        self.members = members
+        self._resources = resources
+        self.operations: list[Operation] = []
+        self.registers = 1
+        self.result = self._all(members, 0, {})
+        self.installed = self._installed(members)
+        """The output with nothing failed and every resource at its best."""
+
+    @property
+    def varies(self) -> bool:
+        return any(profile != NONE for profile, _ in self.installed)
+
+    def paths(self) -> float:
+        """How many joint states it has, if none are merged."""
+        count = [1.0] + [0.0] * (self.registers - 1)
+        for op in self.operations:
+            count[op.target] = min(count[op.target] + count[op.source] * len(op.lost_mw), 1e18)
+        return count[self.result]
+
+    def _installed(self, members: Members) -> Scale:
+        total: dict[int, list[float]] = {}
+        for farm in farms_in(members):
+            total.setdefault(farm.driver.profile, []).append(farm.installed_mw * self._best(farm))
+        return tuple((profile, math.fsum(mw)) for profile, mw in total.items())
+
+    def _best(self, farm: Farm) -> float:
+        resource = farm.driver.resource
+        return 1.0 if resource == NONE else float(self._resources[resource].values.max())
+
+    def _new(self) -> int:
+        self.registers += 1
+        return self.registers - 1
+
+    def _all(self, members: Members, source: int, fixed: dict[int, float]) -> int:
+        for group in independent(members, fixed):
+            before = len(self.operations)
+            if len(group) > 1:
+                source = self._each_state(group, source, fixed)
+            elif isinstance(group[0], Hub):
+                source = self._hub(group[0], source, fixed)
+            else:
+                source = self._farm(group[0], source, fixed)
+            if len(self.operations) - before > budget.MOST_OPERATIONS:
+                raise InputError(
+                    "Too many resources are tied together by connectors that each carry several: "
+                    f"their joint states need over {budget.MOST_OPERATIONS:,} convolutions. "
+                    "Give those resources fewer states, or merge some of them."
+                )
+        return source
+
+    def _farm(self, farm: Farm, source: int, fixed: dict[int, float]) -> int:
+        resource = farm.driver.resource
+        if resource == NONE or resource in fixed:
+            output, chance = np.array([fixed.get(resource, 1.0)]), np.ones(1)
+        else:
+            output, chance = self._resources[resource]
+        lost_mw = (self._best(farm) - output)[:, None] * farm.installed_mw
+        lost_mw = lost_mw + output[:, None] * farm.lost_mw
+        self.operations.append(
+            Operation(
+                source,
+                self._new(),
+                lost_mw.ravel(),
+                ((farm.driver.profile, 1.0),),
+                lambda sweep: np.outer(chance, farm.probability(sweep)).ravel(),
+                lambda sweep, risk: farm.gather(sweep, chance @ risk.reshape(len(chance), -1)),
+            )
+        )
+        return self.registers - 1
+
+    def _hub(self, hub: Hub, source: int, fixed: dict[int, float]) -> int:
+        behind = self._all(hub.members, source, fixed)
+        target, c = self._new(), hub.connector
+        self.operations += [
+            Operation(
+                behind,
+                target,
+                _NOTHING,
+                CONSTANT,
+                lambda sweep: 1 - sweep.q[c : c + 1],
+                lambda sweep, risk: np.add.at(sweep.perfect, [c], risk),
+            ),
+            Operation(
+                source,
+                target,
+                np.ones(1),
+                self._installed(hub.members),
+                lambda sweep: sweep.q[c : c + 1],
+                lambda sweep, risk: np.add.at(sweep.failed, [c], risk),
+            ),
+        ]
+        return target
+
+    def _each_state(self, group: Members, source: int, fixed: dict[int, float]) -> int:
+        """Condition on the resource that ties most of the group together."""
+        users = Counter(
+            r for member in group for r in sorted(resources_in([member]) - fixed.keys())
+        )
+        resource = users.most_common(1)[0][0]
+        target, before = self._new(), len(self.operations)
+        for output, chance in zip(*self._resources[resource], strict=True):
+            if len(self.operations) - before > budget.MOST_OPERATIONS:
+                break  # and be refused by the caller
+            given = self._all(group, source, {**fixed, resource: output})
+            self.operations.append(
+                Operation(given, target, _NOTHING, CONSTANT, _always(chance), lambda *_: None)
+            )
+        return target
+
+
+def _always(chance: float) -> Callable[[Sweep], Array]:
+    return lambda sweep: sweep.zeros(1) + chance
+
+
+def amounts_at(op: Operation, output_pu: Floats) -> Floats:
+    """The operation's MW when the profiles stand at `output_pu`."""
+    return op.lost_mw * sum(w * (1 if p == NONE else output_pu[p]) for p, w in op.scale)
+
+
+class OnGrid:
+    """A program as a node of the tree, with its profiles, if any, held at `output_pu`."""
+
+    def __init__(self, program: Program, step: float, output_pu: Floats = _NOTHING) -> None:
+        self._program = program
+        self._placed = [
+            (op, Placement(amounts_at(op, output_pu), step)) for op in program.operations
+        ]
+        possible = self._run(np.ones(1), lambda _, placement, table: reach(table, placement.points))
+        self.points: Ints = np.flatnonzero(possible[program.result])
+
+    def _run(
+        self, first: Array, apply: Callable[[Operation, Placement, Array], Array]
+    ) -> dict[int, Array]:
+        tables = {0: first}
+        for op, placement in self._placed:
+            _add_to(tables, op.target, apply(op, placement, tables[op.source]))
+        return tables
+
+    def forward(self, sweep: Sweep) -> Array:
+        def apply(op: Operation, placement: Placement, table: Array) -> Array:
+            return convolve(table, placement.points, placement.spread(op.probability(sweep)))
+
+        sweep.memo[self] = tables = self._run(sweep.zeros(1) + 1, apply)
+        return tables[self._program.result][self.points]
+
+    def backward(self, sweep: Sweep, risk: Array) -> None:
+        tables = sweep.memo[self]
+        risks = {self._program.result: sweep.zeros(self.points[-1] + 1)}
+        risks[self._program.result][self.points] = risk
+        for op, placement in reversed(self._placed):
+            table, points = tables[op.source], placement.points
+            after = risks[op.target][: len(table) + points[-1]]
+            op.note(sweep, placement.gather(risk_at_points(table, after, points)))
+            probability = placement.spread(op.probability(sweep))
+            _add_to(risks, op.source, pull_back(after, points, probability))
+
+
+def _add_to(registers: dict[int, Array], register: int, values: Array) -> None:
+    shorter, longer = sorted((registers.get(register, values[:0]), values), key=len)
+    longer[: len(shorter)] += shorter
+    registers[register] = longer

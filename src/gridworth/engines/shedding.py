@@ -1,0 +1,48 @@
+"""The order in which loads are shed: the lowest value of lost load first, equal ones pro rata."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridworth._arrays import Floats, Ints
+from gridworth.engines.system import Loads
+
+
+class LoadClass(NamedTuple):
+    """Loads with the same value of lost load."""
+
+    voll: float
+    loads: Ints
+    shapes: Ints
+    """The load shapes that they follow, each once."""
+    peak_mw: Floats
+    """Their total on each of those shapes."""
+    shape_of: Ints
+    """Each load's place in `shapes`."""
+
+
+def load_classes(loads: Loads) -> list[LoadClass]:
+    """From the class that is served first, which is that with no stated value, to the last."""
+    members: dict[float, list[int]] = {}
+    for load, voll in enumerate(np.nan_to_num(loads.voll, nan=np.inf).tolist()):
+        members.setdefault(voll, []).append(load)
+    shape = loads.shape.tolist()
+    classes = []
+    for voll, own in sorted(members.items(), reverse=True):
+        place = {each: at for at, each in enumerate(dict.fromkeys(shape[load] for load in own))}
+        shape_of = np.array([place[shape[load]] for load in own])
+        peak_mw = np.bincount(shape_of, loads.peak_mw[own]).astype(float)
+        classes.append(LoadClass(voll, np.array(own), np.array(list(place)), peak_mw, shape_of))
+    return classes
+
+
+def stacked(
+    classes: list[LoadClass], load_pu: Floats
+) -> Iterator[tuple[LoadClass, Floats, Floats]]:
+    """Each class with its own demand, and the supply below which it starts to be shed."""
+    level = np.zeros(load_pu.shape[1])
+    for each in classes:
+        own = np.dot(each.peak_mw, load_pu[each.shapes])
+        level = level + own
+        yield each, own, level

@@ -1,0 +1,78 @@
+"""A power system as engines see it: positions in arrays, with no names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gridworth._arrays import Floats, Ints
+
+NONE = -1
+
+
+class States(NamedTuple):
+    values: Floats
+    probability: Floats
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Generating units, then connectors: an entry for each in every array."""
+
+    units: int
+    capacity_mw: Floats
+    """0 for a connector."""
+    q: Floats
+    repair_rate: Floats
+    """Per hour. NaN where it is not known; 0 for a part that is always in or always out."""
+    via: Ints
+    """The connector that it delivers through, or NONE."""
+    profile: Ints
+    """The row of Steps.output_pu that it follows, or NONE."""
+    resource: Ints
+    """The entry of `resources` that it follows, or NONE."""
+    derated: Mapping[int, States]
+    """For a unit with derated states: the MW that it loses, given that it is not at full output."""
+    resources: Sequence[States]
+    """Output as a share of capacity."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The study period, once for each level of forecast error, end to end."""
+
+    hours: Floats
+    chance: Floats
+    """The probability of each step's level of forecast error."""
+    load_pu: Floats
+    """[shape, step]"""
+    output_pu: Floats
+    """[profile, step]"""
+    previous: Ints | None
+    """The step before each, the period taken as repeating. None if the steps have no order."""
+    day_starts: Ints | None
+    """The first step of each day. None if the steps have no order, or outlast a day."""
+    days_each: float = 1.0
+    """The days that each of those stands for, when a constant load is kept as one step."""
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+    @property
+    def period_h(self) -> float:
+        return float(f"{self.hours @ self.chance:.12g}")
+
+
+@dataclass(frozen=True)
+class Loads:
+    peak_mw: Floats
+    shape: Ints
+    """The row of Steps.load_pu that each follows."""
+    voll: Floats
+    """Value of lost load; NaN where it is not given."""
+
+
+@dataclass(frozen=True)
+class System:
+    fleet: Fleet
+    loads: Loads
+    steps: Steps

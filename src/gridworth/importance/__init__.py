@@ -1,0 +1,1 @@
+"""Importance measures and shares, written once for any engine's Risk."""

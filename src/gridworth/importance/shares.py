@@ -1,0 +1,91 @@
+"""Each component's share of the risk, over outage events of every order.
+
+Pourahmadi et al. split each event's loss among the components that have failed in it. Summed over
+all events, with I_i(q) = q_i B_i(q) the improvement, the splits have closed forms:
+
+    weighted_shapley_i = ∫ w_i I_i(q e^(-w s)) ds, for s from 0 to ∞, with w proportional to q
+    shapley_i          = the same with w = 1
+    banzhaf_i          = 2 I_i(q / 2)
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridworth._arrays import Floats
+from gridworth.engines.risk import Risk, RiskModel
+
+SHARES = {
+    "shapley": "its fair part of the risk that outages cause; parts add up",
+    "weighted_shapley": "the same, with joint outages shared by outage rate",
+    "banzhaf": "its mean added loss within outages; parts need not add up",
+}
+TOLERANCE = 1e-9
+_HALVINGS = 8
+_DECAYED = 26.0
+"""e to the minus this is negligible beside TOLERANCE."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    columns: dict[str, Floats]
+    shared: float
+    """F(q) - F(0): the risk that outages cause."""
+    error: float
+    """By how much either Shapley form misses that total, as a share of it."""
+
+
+def shares(model: RiskModel, q: Floats, risk: Risk, tick: Callable[[], None]) -> Shares:
+    """`risk` is the model's at q. `tick` is called after each evaluation."""
+
+    def evaluate(at: Floats) -> Risk:
+        result = model(at)
+        tick()
+        return result
+
+    shared = risk.value - evaluate(np.zeros_like(q)).value
+    plain, plain_error = _shapley(evaluate, q, (q > 0).astype(float), risk, shared)
+    if len(np.unique(q[q > 0])) <= 1:
+        weighted, weighted_error = plain, plain_error
+    else:
+        weighted, weighted_error = _shapley(evaluate, q, q / q.max(), risk, shared)
+    banzhaf = 2 * evaluate(q / 2).improvement
+    columns = {"shapley": plain, "weighted_shapley": weighted, "banzhaf": banzhaf}
+    return Shares(columns, shared, max(plain_error, weighted_error))
+
+
+def _shapley(
+    model: RiskModel, q: Floats, w: Floats, risk: Risk, shared: float
+) -> tuple[Floats, float]:
+    """The integral, and how far it is from adding up.
+
+    The integrand is a sum of exponentials whose rates lie far apart in large systems and with
+    uneven weights. With s = exp(u - exp(-u)) / rate, the trapezoid rule in u converges
+    geometrically for all of them at once. Its step is halved until the shares settle and add up.
+    """
+    if not w.any():
+        return np.zeros_like(q), 0.0
+    # F(q) - F(0) carries the rounding of F(q).
+    scale = max(abs(shared), 1e-4 * abs(risk.value), 1e-300)
+    rate = max(1.0, abs(float(w @ risk.improvement)) / scale)
+    first, last = -3.1, math.log(_DECAYED * rate / max(w[w > 0].min(), 1e-30)) + 0.1
+
+    def integrand(u: float) -> Floats:
+        s = math.exp(u - math.exp(-u)) / rate
+        return w * model(q * np.exp(-w * s)).improvement * (s * (1 + math.exp(-u)))
+
+    step = 0.6
+    nodes = np.arange(first, last + step, step)
+    total = step * np.sum([integrand(u) for u in nodes], axis=0)
+    for _ in range(_HALVINGS):
+        between = nodes[:-1] + step / 2
+        nodes, step, coarser = np.sort(np.append(nodes, between)), step / 2, total
+        total = coarser / 2 + step * sum(map(integrand, between), np.zeros_like(q))
+        error = abs(total.sum() - shared) / scale
+        # Each halving squares the error, so the last change bounds the root of what is left.
+        settled = np.abs(total - coarser) <= 1e-4 * np.abs(total) + 1e-3 * TOLERANCE * scale
+        if error <= TOLERANCE and settled.all():
+            break
+    return total, error
