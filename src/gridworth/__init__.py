@@ -1,0 +1,29 @@
+"""How reliable a power system is, and which components matter most, to whom.
+
+Only the names exported here are public.
+"""
+
+from gridworth._errors import Finding, InputError
+from gridworth._version import __version__
+from gridworth.case.case import Case
+from gridworth.formats import read
+from gridworth.results.result import Result
+from gridworth.studies.assess import assess
+from gridworth.studies.cases import cases
+from gridworth.studies.check import check
+from gridworth.studies.convert import convert
+from gridworth.studies.rank import rank
+
+__all__ = [
+    "Case",
+    "Finding",
+    "InputError",
+    "Result",
+    "__version__",
+    "assess",
+    "cases",
+    "check",
+    "convert",
+    "rank",
+    "read",
+]

@@ -1,0 +1,3 @@
+from gridworth.cli import main
+
+main()

@@ -1,0 +1,22 @@
+"""The command line. It holds no mathematics."""
+
+import io
+import sys
+
+from gridworth._errors import InputError
+from gridworth.cli.commands import app
+from gridworth.cli.output import complain
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="gridworth")
+    except InputError as error:
+        complain(f"Error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        complain("Error: the machine ran out of memory.")
+        sys.exit(1)

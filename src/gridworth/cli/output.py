@@ -1,0 +1,70 @@
+"""Results to stdout or a file; warnings and progress to stderr."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gridworth._errors import InputError, choose
+from gridworth.cli.text import paragraph
+from gridworth.cli.views import view
+from gridworth.results.export import check_destination
+from gridworth.results.result import Result
+from gridworth.studies._progress import watcher
+
+_FORMATS = ("table", "json", "csv")
+_QUIET_S = 1.0
+
+
+def complain(message: str) -> None:
+    """Wrapped for a person; left whole for a log or a program."""
+    print(paragraph(message, "  ", wrap=sys.stderr.isatty()), file=sys.stderr)
+
+
+def deliver(
+    study: Callable[[], Result], form: str | None, out: Path | None, table: str | None, top: int = 0
+) -> Result:
+    """Check where the result is to go, and only then run the study."""
+    form = None if form is None else choose("--format", form, _FORMATS)
+    if out is not None:
+        out = out.expanduser()
+        check_destination(out)
+        suffix = out.suffix.lower()[1:]
+        if form not in (None, "table", suffix):
+            raise InputError(f"--format {form} does not fit {out}. With -o, the suffix is enough.")
+    if table is not None and (form if out is None else suffix) != "csv":
+        raise InputError("--table picks the table of a CSV. Add --format csv, or -o FILE.csv.")
+    with _progress():
+        result = study()
+    for warning in result.warnings:
+        complain(f"Warning: {warning}")
+    if out is not None:
+        result.save(out, table)
+        complain(f"Wrote {out}")
+        if form != "table":
+            return result
+    if form == "json":
+        sys.stdout.write(result.to_json())
+    else:
+        sys.stdout.write(result.to_csv(table) if form == "csv" else view(result, top))
+    return result
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    began, shown = time.monotonic(), ""
+
+    def show(message: str) -> None:
+        nonlocal shown
+        if sys.stderr.isatty() and time.monotonic() - began > _QUIET_S:
+            shown = message
+            print(f"\r{message}", end="", file=sys.stderr, flush=True)
+
+    token = watcher.set(show)
+    try:
+        yield
+    finally:
+        watcher.reset(token)
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr)

@@ -1,0 +1,140 @@
+"""A result as JSON, CSV or a workbook."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from gridworth._errors import InputError, choose
+from gridworth.case.cells import to_text
+from gridworth.case.schema import TABLES
+from gridworth.formats import workbook, xlsx
+from gridworth.formats.files import check_writable, written_whole
+from gridworth.formats.rows import table_name
+
+FORMAT_VERSION = 1
+SUFFIXES = (".json", ".csv", ".xlsx")
+_MAIN_TABLES = {"rank": "components"}
+"""Where a study's main table is not its first."""
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Stored(Protocol):
+    @property
+    def study(self) -> str: ...
+    @property
+    def case(self) -> str | None: ...
+    @property
+    def version(self) -> str: ...
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def warnings(self) -> list[str]: ...
+
+
+def _header(result: Stored) -> dict[str, Any]:
+    return {
+        "study": result.study,
+        "case": result.case,
+        "version": result.version,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def _plain(value: Any) -> Any:
+    if value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return None
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def plain_columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """Python's own values: None for an undefined one, and "inf" for infinity."""
+    return {str(name): list(map(_plain, column.tolist())) for name, column in frame.items()}
+
+
+def to_json(result: Stored) -> str:
+    tables = {}
+    for name, frame in result.tables.items():
+        columns = plain_columns(frame)
+        rows = zip(*columns.values(), strict=True)
+        tables[name] = [dict(zip(columns, row, strict=True)) for row in rows]
+    settings = {key: _plain(value) for key, value in result.settings.items()}
+    whole = _header(result) | {"settings": settings, "warnings": result.warnings, "tables": tables}
+    return json.dumps(whole, indent=1, allow_nan=False) + "\n"
+
+
+def chosen_table(result: Stored, table: str | None) -> str:
+    if table is None:
+        return _MAIN_TABLES.get(result.study, next(iter(result.tables)))
+    return choose("table", table, list(result.tables))
+
+
+def to_csv(result: Stored, table: str | None) -> str:
+    def text(cell: Any) -> str:
+        # A spreadsheet would run such a name as a formula.
+        risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and cell != "-inf"
+        return "'" * risky + to_text(cell)
+
+    columns = plain_columns(result.tables[chosen_table(result, table)])
+    rows = zip(*(map(text, cells) for cells in columns.values()), strict=True)
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([list(columns), *rows])
+    return out.getvalue()
+
+
+def check_destination(path: Path) -> None:
+    """An earlier result may be replaced; a case, or a table of one, may not."""
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: end the name in {', '.join(SUFFIXES)}, which picks the format.")
+    check_writable(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Choose another name.")
+    names = []
+    if suffix == ".csv":
+        beside = any(table_name(file.stem) in TABLES for file in path.parent.glob("*.[cC][sS][vV]"))
+        names = [path.stem] if beside else []
+    elif suffix == ".xlsx" and path.exists() and path.stat().st_size:
+        names = list(workbook.sheets(path))
+    if any(table_name(name) in TABLES for name in names):
+        raise InputError(f"{path} would be written over a case's input. Choose another name.")
+
+
+def save(result: Stored, path: Path, table: str | None) -> None:
+    check_destination(path)
+    suffix = path.suffix.lower()
+    if table is not None and suffix != ".csv":
+        raise InputError(f"A table is chosen only for CSV; {path} holds them all.")
+    with written_whole(path) as scratch:
+        if suffix == ".xlsx":
+            _write_workbook(result, scratch)
+        else:
+            text = to_json(result) if suffix == ".json" else to_csv(result, table)
+            scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _write_workbook(result: Stored, path: Path) -> None:
+    facts = [*_header(result).items(), *result.settings.items()]
+    facts += [("warning", warning) for warning in result.warnings]
+    about = {
+        "key": [key for key, _ in facts],
+        "value": [json.dumps(v) if isinstance(v, dict | list | bool) else v for _, v in facts],
+    }
+    main = chosen_table(result, None)
+    sheets = {name: plain_columns(result.tables[name]) for name in (main, *result.tables)}
+    with xlsx.new_workbook(path) as book:
+        bold = book.add_format({"bold": True, "bottom": 1})
+        for name, columns in {**sheets, "about": about}.items():
+            sheet = book.add_worksheet(name)
+            sheet.write_row(0, 0, list(columns), bold)
+            sheet.freeze_panes(1, 1)
+            for place, cells in enumerate(columns.values()):
+                xlsx.write_column(sheet, place, cells)
+            sheet.autofit()

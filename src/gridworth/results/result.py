@@ -1,0 +1,75 @@
+"""The result of any study."""
+
+import html
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridworth._version import __version__
+from gridworth.results import export
+
+_ROWS_SHOWN = 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Named tables, with the settings that made them and any warnings.
+
+    Each table is also an attribute, as in `result.components`.
+    """
+
+    study: str
+    case: str | None
+    tables: dict[str, pd.DataFrame]
+    settings: dict[str, Any]
+    warnings: list[str]
+    version: str = __version__
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables: dict[str, pd.DataFrame] = vars(self).get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"This result has no '{name}'. Its tables: {', '.join(tables)}.")
+        return tables[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def to_json(self) -> str:
+        """Strictly valid JSON: infinity is "inf", and an undefined value is null."""
+        return export.to_json(self)
+
+    def to_csv(self, table: str | None = None) -> str:
+        """The study's main table, or the one named."""
+        return export.to_csv(self, table)
+
+    def save(self, path: str | os.PathLike[str], table: str | None = None) -> None:
+        """Write a .json, .xlsx or .csv file. CSV holds one table, as in `to_csv`."""
+        export.save(self, Path(path).expanduser(), table)
+
+    def _title(self) -> str:
+        period = self.settings.get("period_h")
+        return f"{self.study} {self.case or ''}".strip() + (
+            f", over {period:g} h" if period else ""
+        )
+
+    def __repr__(self) -> str:
+        parts = [self._title(), *(f"Warning: {warning}" for warning in self.warnings)]
+        for name, frame in self.tables.items():
+            shown = frame.head(_ROWS_SHOWN).to_string(index=False) if len(frame) else "(no rows)"
+            parts.append(f"\n{_caption(name, frame)}\n{shown}")
+        return "\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h4>{html.escape(self._title())}</h4>"]
+        parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
+        for name, frame in self.tables.items():
+            shown = frame.head(_ROWS_SHOWN).to_html(index=False, border=0)
+            parts.append(f"<p><b>{_caption(name, frame)}</b></p>{shown}")
+        return "\n".join(parts)
+
+
+def _caption(name: str, frame: pd.DataFrame) -> str:
+    return name + (f" (first {_ROWS_SHOWN} of {len(frame):,})" if len(frame) > _ROWS_SHOWN else "")

@@ -1,0 +1,1 @@
+"""A module for each verb: a case and options in, a result out."""

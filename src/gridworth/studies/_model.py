@@ -1,0 +1,155 @@
+"""A Case as an engine's arrays. This is the one place where ids become positions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridworth._arrays import Floats, Ints
+from gridworth.case.case import Case, contents
+from gridworth.case.outage import unavailability
+from gridworth.case.rules import copies
+from gridworth.case.schema import DEFAULT_WIND_STATES
+from gridworth.case.table import Table
+from gridworth.case.timeline import timeline
+from gridworth.case.wind import PowerCurve, reduce_states
+from gridworth.engines.system import NONE, Fleet, Loads, States, System
+from gridworth.studies._period import LoadOptions, study_steps
+
+Tables = Mapping[str, Table]
+
+
+@dataclass(frozen=True)
+class Model:
+    system: System
+    components: list[str]
+    kinds: list[str]
+    settings: dict[str, Any]
+    warnings: list[str]
+
+
+def model(case: Case, options: LoadOptions) -> Model:
+    tables = contents(case).tables
+    units, connectors, loads = tables["units"], tables["connectors"], tables["loads"]
+    warnings = [str(finding) for finding in contents(case).warnings]
+    made = copies(units)
+    names = [*(name for row in made for name in row), *connectors.texts("id")]
+    row = np.repeat(np.arange(len(units)), [len(each) for each in made])
+
+    def of_components(of_units: Any, of_connectors: Any) -> Any:
+        return np.concatenate([of_units[row], np.broadcast_to(of_connectors, len(connectors))])
+
+    profiles, profile = _positions(units.texts("profile"))
+    resources, resource = _positions(units.texts("resource"))
+    connector = {name: len(row) + at for at, name in enumerate(connectors.texts("id"))}
+    unit_via, connector_via = (
+        np.array([connector.get(name, NONE) for name in table.texts("via")], dtype=np.int64)
+        for table in (units, connectors)
+    )
+    unit_q, derated = _derated(units, tables["unit_states"])
+    q = of_components(unit_q, unavailability(connectors))
+    mttr_h = of_components(units.numbers("mttr_h"), connectors.numbers("mttr_h"))
+    fleet = Fleet(
+        units=len(row),
+        capacity_mw=of_components(units.numbers("capacity_mw"), 0.0),
+        q=q,
+        repair_rate=np.where((q == 0) | (q == 1), 0.0, 1 / np.where(mttr_h > 0, mttr_h, np.nan)),
+        via=of_components(unit_via, connector_via),
+        profile=of_components(profile, NONE),
+        resource=of_components(resource, NONE),
+        derated={unit: derated[at] for unit, at in enumerate(row.tolist()) if at in derated},
+        resources=[_resource(tables, name, warnings) for name in resources],
+    )
+
+    line = timeline(tables["profiles"], contents(case).settings)
+    shapes, shape = _positions(loads.texts("profile"))
+    shape[shape == NONE] = len(shapes)
+    load_pu = np.vstack([_profiles(tables, shapes, len(line.hours)), np.ones(len(line.hours))])
+    peak_mw = loads.numbers("peak_mw")
+    by_shape = np.bincount(shape, peak_mw, len(load_pu)).astype(float)
+    output_pu = _profiles(tables, profiles, len(line.hours))
+    steps, settings = study_steps(line, load_pu, by_shape, output_pu, options)
+    system = System(fleet, Loads(peak_mw, shape, loads.numbers("voll_per_mwh")), steps)
+    kinds = ["unit"] * len(row) + ["connector"] * len(connectors)
+    return Model(system, names, kinds, settings, warnings)
+
+
+def _positions(names: Sequence[str]) -> tuple[list[str], Ints]:
+    """The names in use, and each row's place among them."""
+    used = sorted(set(names) - {""})
+    place = {name: at for at, name in enumerate(used)}
+    return used, np.array([place.get(name, NONE) for name in names], dtype=np.int64)
+
+
+def _derated(units: Table, states: Table) -> tuple[Floats, dict[int, States]]:
+    """Each row's q; and for a derated one, what it loses when it is not at full output."""
+    q, derated = unavailability(units), {}
+    rows_of, capacity_mw = states.groups("unit"), units.numbers("capacity_mw")
+    for at, name in enumerate(units.texts("id") if rows_of else ()):
+        if rows := rows_of.get(name):
+            lost_mw = capacity_mw[at] - states.numbers("available_mw")[rows]
+            probability = states.numbers("probability")[rows]
+            out = (lost_mw > 0) & (probability > 0)
+            q[at] = min(probability[out].sum() / probability.sum(), 1)
+            if out.any():
+                derated[at] = States(lost_mw[out], probability[out] / probability[out].sum())
+    return q, derated
+
+
+def _profiles(tables: Tables, names: Sequence[str], steps: int) -> Floats:
+    profiles, turbines = tables["profiles"], tables["turbines"]
+    values = np.empty((len(names), steps))
+    for row, name in enumerate(names):
+        if name in turbines.texts("id"):
+            at = turbines.texts("id").index(name)
+            speeds = profiles.columns[turbines.texts("speed_profile")[at]]
+            values[row] = _curve(turbines, at).output_pu(speeds)
+        else:
+            values[row] = profiles.columns[name]
+    return values
+
+
+def _curve(turbines: Table, at: int) -> PowerCurve:
+    cut_in, rated, cut_out = (
+        turbines.numbers(f"{s}_ms")[at] for s in ("cut_in", "rated", "cut_out")
+    )
+    return PowerCurve(cut_in, rated, cut_out, turbines.texts("curve")[at])
+
+
+def _resource(tables: Tables, name: str, warnings: list[str]) -> States:
+    table, turbines = tables["resources"], tables["turbines"]
+    if rows := table.groups("resource").get(name):
+        return _merged(table.numbers("output_pu")[rows], table.numbers("probability")[rows])
+    at = turbines.texts("id").index(name)
+    curve = _curve(turbines, at)
+    speeds, probability = _wind(tables, at, curve)
+    states = _merged(curve.output_pu(speeds), probability)
+    count = turbines.numbers("states")[at]
+    if np.isnan(count):
+        if len(states.values) <= DEFAULT_WIND_STATES:
+            return states
+        count = DEFAULT_WIND_STATES
+        warnings.append(
+            f"The output of turbine {name} is reduced to {count} states that keep its mean. "
+            "To choose the number, fill states in turbines."
+        )
+    return _merged(*reduce_states(*states, int(count)))
+
+
+def _wind(tables: Tables, at: int, curve: PowerCurve) -> tuple[Floats, Floats]:
+    """A turbine's wind speeds, and weights in proportion to their probabilities."""
+    turbines, classes, profiles = tables["turbines"], tables["wind_speeds"], tables["profiles"]
+    if rows := classes.groups("id").get(turbines.texts("speed_classes")[at]):
+        return classes.numbers("speed_ms")[rows], classes.numbers("probability")[rows]
+    if series := turbines.texts("speed_profile")[at]:
+        return profiles.columns[series], profiles.columns.get("weight", np.ones(len(profiles)))
+    return curve.weibull_classes(
+        *(turbines.numbers(c)[at] for c in ("wind_shape", "wind_scale_ms"))
+    )
+
+
+def _merged(values: Floats, weights: Floats) -> States:
+    """Each possible value once, with probabilities that add up to 1."""
+    distinct, where = np.unique(values[weights > 0], return_inverse=True)
+    return States(distinct, np.bincount(where, weights[weights > 0]) / weights.sum())

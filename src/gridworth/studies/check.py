@@ -1,0 +1,35 @@
+"""Is the input sound?"""
+
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+
+from gridworth._errors import Finding, InputError
+from gridworth.case.case import Case, contents, filled_tables
+from gridworth.formats import CaseLike, read
+from gridworth.results.result import Result
+
+
+def check(case: CaseLike) -> Result:
+    """All faults and doubts in a case, in the table `findings`; its tables' sizes, in `contents`.
+
+    `settings["sound"]` says whether the case can be studied. Only a case that cannot be opened at
+    all raises InputError.
+    """
+    try:
+        sound = read(case)
+    except InputError as error:
+        if not error.findings or isinstance(case, Case):
+            raise
+        path = Path(case).resolve()
+        name, found, sizes = path.name if path.is_dir() else path.stem, error.findings, {}
+    else:
+        name, found = sound.name, contents(sound).warnings
+        sizes = {table.name: len(table) for table in filled_tables(sound).values()}
+    findings = pd.DataFrame(map(vars, found), columns=[field.name for field in fields(Finding)])
+    tables = {
+        "findings": findings.astype({"row": "Int64"}),
+        "contents": pd.DataFrame({"table": list(sizes), "rows": list(sizes.values())}),
+    }
+    return Result("check", name, tables, {"sound": bool(sizes)}, [])

@@ -1,0 +1,40 @@
+"""A case as a workbook or a folder."""
+
+import os
+from pathlib import Path
+
+from gridworth._errors import InputError
+from gridworth.formats import CaseLike, folder, read, workbook
+from gridworth.formats.files import written_whole
+
+_OTHER_FORMATS = (
+    ".csv",
+    ".json",
+    ".html",
+    ".xls",
+    ".xlsm",
+    ".ods",
+    ".m",
+    ".mat",
+    ".raw",
+    ".txt",
+    ".zip",
+)
+
+
+def convert(case: CaseLike, out: str | os.PathLike[str]) -> None:
+    """Write a case as a workbook if `out` ends in .xlsx, or else as a folder of CSV files.
+
+    `out` must be new, or an empty folder: nothing is ever written over.
+    """
+    path = Path(out).expanduser()
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(f"{path}: a case is written as an .xlsx workbook, or as a folder.")
+    sound = read(case)
+    with written_whole(path) as scratch:
+        if path.is_dir() and suffix != ".xlsx" and not any(path.iterdir()):
+            path.resolve().rmdir()
+        elif path.exists():
+            raise InputError(f"{path} already exists. Choose a new name, or delete it first.")
+        (workbook if suffix == ".xlsx" else folder).write(sound, scratch)
