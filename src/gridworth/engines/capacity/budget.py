@@ -79,6 +79,6 @@ def exact_step(amounts: Floats, jobs: Sequence[Job], share: float = 1.0) -> floa
     return step if step is not None and fits(jobs, step, True, share) else None
 
 
-def coarse(jobs: Sequence[Job], share: float = 1.0, divides: float | None = None) -> float:
+def coarse(jobs: Sequence[Job], share: float = 1.0, keep: Sequence[float | None] = ()) -> float:
     span_mw = max(job.width_mw for job in jobs)
-    return coarse_step(lambda step: fits(jobs, step, False, share), span_mw, divides)
+    return coarse_step(lambda step: fits(jobs, step, False, share), span_mw, keep)

@@ -1,7 +1,7 @@
 """Grids of MW: finding one that holds every amount, and sharing amounts where none does."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -26,11 +26,14 @@ def common_step(amounts: Floats) -> float | None:
     return numerator / denominator or 1.0
 
 
-def coarse_step(fits: Callable[[float], bool], span_mw: float, divides: float | None) -> float:
-    """The finest round step that fits; if possible, one that keeps multiples of `divides` exact."""
+def coarse_step(
+    fits: Callable[[float], bool], span_mw: float, keep: Sequence[float | None]
+) -> float:
+    """The finest round step that fits, widened to divide the first in `keep` that it can."""
     step = next(step for step in _round_steps(span_mw * 1e-9) if fits(step) or step > span_mw)
-    if divides is not None and divides >= step:
-        return divides / math.floor(divides / step * (1 + _NOISE))
+    for grid in keep:
+        if grid is not None and grid >= step:
+            return grid / math.floor(grid / step * (1 + _NOISE))
     return step
 
 

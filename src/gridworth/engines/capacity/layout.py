@@ -64,7 +64,7 @@ class Layout:
             ),
             output_pu,
         )
-        """At each step, with nothing failed and every resource at its best."""
+        """At each step, with nothing failed and every resource at full output."""
         steps = [self.varying.coarse_step_mw, *(farm.coarse_step_mw for farm in self.farms)]
         self.coarse_step_mw = max(0.0 if exact else self.step, *steps)
         """The largest step to which anything was coarsened; 0 if all is exact."""
@@ -82,7 +82,10 @@ class Layout:
         listable = weather and self._listable(groups, budget.RESOURCE_LOOKUPS)
         if listable and (step := budget.exact_step(own, self._jobs(firm, []))):
             return step, True, []
-        return budget.coarse(jobs, divides=common_step(own)), False, weather
+        # Calm and full wind are where supply may equal a round demand: keep them on the grid.
+        nameplates = [farm.lost_mw for group in weather for farm in farms_in(group.members)]
+        keep = [common_step(np.concatenate([own, *nameplates])), common_step(own)]
+        return budget.coarse(jobs, keep=keep), False, weather
 
     def _jobs(self, firm: Sequence[int], weather: Sequence[Program]) -> list[Job]:
         forest = self.forest

@@ -63,7 +63,7 @@ class Program:
         self.registers = 1
         self.result = self._all(members, 0, {})
         self.installed = self._installed(members)
-        """The output with nothing failed and every resource at its best."""
+        """The output with nothing failed and every resource at full output."""
 
     @property
     def varies(self) -> bool:
@@ -79,12 +79,8 @@ class Program:
     def _installed(self, members: Members) -> Scale:
         total: dict[int, list[float]] = {}
         for farm in farms_in(members):
-            total.setdefault(farm.driver.profile, []).append(farm.installed_mw * self._best(farm))
+            total.setdefault(farm.driver.profile, []).append(farm.installed_mw)
         return tuple((profile, math.fsum(mw)) for profile, mw in total.items())
-
-    def _best(self, farm: Farm) -> float:
-        resource = farm.driver.resource
-        return 1.0 if resource == NONE else float(self._resources[resource].values.max())
 
     def _new(self) -> int:
         self.registers += 1
@@ -113,7 +109,7 @@ class Program:
             output, chance = np.array([fixed.get(resource, 1.0)]), np.ones(1)
         else:
             output, chance = self._resources[resource]
-        lost_mw = (self._best(farm) - output)[:, None] * farm.installed_mw
+        lost_mw = (1 - output)[:, None] * farm.installed_mw
         lost_mw = lost_mw + output[:, None] * farm.lost_mw
         self.operations.append(
             Operation(

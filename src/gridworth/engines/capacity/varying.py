@@ -121,14 +121,11 @@ class Stepwise:
             affordable = size <= most and len(self._scales) * size * cells <= budget.STEPWISE_WORK
             return size <= _POINTS[0] or bool(affordable)
 
-        exact = self._exact_step()
-        self._step = exact if exact and fits(exact) else coarse_step(fits, reach_mw, None)
+        nameplate, by_scale = common_step(self._lost_mw), common_step(self._scales.ravel())
+        exact = nameplate and by_scale and nameplate * by_scale
+        self._step = exact if exact and fits(exact) else coarse_step(fits, reach_mw, [nameplate])
         self.coarse_step_mw = 0.0 if self._step == exact else self._step
         self.size = int(reach_mw / self._step) + 2 + min(len(ops), _POINTS[0])
-
-    def _exact_step(self) -> float | None:
-        amounts, scales = common_step(self._lost_mw), common_step(self._scales.ravel())
-        return amounts and scales and amounts * scales
 
     def lost_mw(self, steps: slice | Ints) -> Floats:
         return np.arange(self.size, dtype=float)[None] * self._step

@@ -1,0 +1,59 @@
+"""Timing, memory and the table that every benchmark prints."""
+
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+
+@dataclass
+class Line:
+    work: str
+    measured: str
+    figure: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self):
+        return self.figure >= (self.at_least or -1e300) and self.figure <= (self.at_most or 1e300)
+
+    def __str__(self):
+        target = f"at least {self.at_least:,g}" if self.at_least else ""
+        target += " and " * bool(self.at_least and self.at_most)
+        target += f"at most {self.at_most:,g}" if self.at_most else ""
+        verdict = f"{target}: {'met' if self.met else 'MISSED'}" if target else ""
+        shown = f"{self.figure:,.0f}" if self.figure >= 100 else f"{self.figure:.3g}"
+        return f"| {self.work} | {self.measured} | {shown} {self.unit} | {verdict} |"
+
+
+def timed(work):
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def best_times(repeats, *works):
+    """The least time of each work. They take turns, so that a busy machine slows all alike."""
+    rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def seconds(value):
+    if value < 0.1:
+        return f"{value * 1000:.3g} ms"
+    return f"{value:,.0f} s" if value >= 100 else f"{value:.3g} s"
+
+
+def in_own_process(code):
+    """Run Python code beside this file. Gives what it prints, and its peak memory in GB."""
+    report = (
+        "import resource, sys;"
+        "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss;"
+        "print(peak / (1e9 if sys.platform == 'darwin' else 1e9 / 1024))"
+    )
+    command = [sys.executable, "-c", f"{code}\n{report}"]
+    done = subprocess.run(command, cwd=sys.path[0], stdout=subprocess.PIPE, text=True, check=True)
+    *printed, peak = done.stdout.split()
+    return [float(word) for word in printed], float(peak)

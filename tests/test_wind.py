@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from helpers import small_case, system, unit
+from scipy.integrate import quad
+from scipy.stats import weibull_min
+
+import gridworth
+
+TURBINE = {"id": "T", "cut_in_ms": 4, "rated_ms": 10, "cut_out_ms": 22}
+
+
+def quadratic(v, low=4, rated=10):
+    """A + Bv + Cv², with the constants as Giorsetto and Utsurogi define them."""
+    cube, width = ((low + rated) / (2 * rated)) ** 3, (low - rated) ** 2
+    a = (low * (low + rated) - 4 * low * rated * cube) / width
+    b = (4 * (low + rated) * cube - (3 * low + rated)) / width
+    c = (2 - 4 * cube) / width
+    return max(0, a + b * v + c * v * v)
+
+
+CURVES = {"quadratic": quadratic, "linear": lambda v: (v - 4) / 6, "cubic": lambda v: (v / 10) ** 3}
+
+
+def mean_output(turbine, role="resource", **tables):
+    case = small_case([unit("W", 1, 0, **{role: "T"})], 1, turbines=[TURBINE | turbine], **tables)
+    return 1 - system(gridworth.assess(case))["edns"]
+
+
+@pytest.mark.parametrize("states", [None, 2, 5])
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_weibull_wind_keeps_its_mean_however_few_the_states(curve, states):
+    wind = weibull_min(2.1, scale=8)
+    expected = quad(lambda v: CURVES[curve](v) * wind.pdf(v), 4, 10)[0] + wind.sf(10) - wind.sf(22)
+    turbine = {"curve": curve, "states": states, "wind_shape": 2.1, "wind_scale_ms": 8}
+    assert mean_output(turbine) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("role", ["resource", "profile"])
+def test_a_series_of_speeds(role):
+    speeds = [0, 3.9, 4, 6.5, 9, 10, 21.9, 22, 30]
+    expected = np.mean([0, 0, 0, quadratic(6.5), quadratic(9), 1, 1, 0, 0])
+    assert mean_output({"speed_profile": "v"}, role, profiles={"v": speeds}) == pytest.approx(
+        expected
+    )
+
+
+def test_speed_classes_equal_the_resource_that_they_stand_for():
+    speeds, chances = [2, 7, 8.5, 15], [0.1, 0.4, 0.3, 0.2]
+    units = [unit("W", 3, 0.1, count=4, resource="T"), unit("G", 5, 0.05)]
+    built = small_case(
+        units,
+        9,
+        turbines=[TURBINE | {"speed_classes": "site", "curve": "linear"}],
+        wind_speeds={"id": ["site"] * 4, "speed_ms": speeds, "probability": chances},
+    )
+    states = {"resource": ["T"] * 4, "output_pu": [0, 0.5, 0.75, 1], "probability": chances}
+    expected = system(gridworth.assess(small_case(units, 9, resources=states)))
+    assert system(gridworth.assess(built)) == pytest.approx(expected)
+
+
+def test_a_reduction_that_was_not_asked_for_is_told():
+    turbines = [TURBINE | {"wind_shape": 2, "wind_scale_ms": 8}]
+    result = gridworth.assess(small_case([unit("W", 1, 0, resource="T")], 1, turbines=turbines))
+    assert "101 states" in result.warnings[0]
