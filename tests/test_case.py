@@ -116,6 +116,7 @@ FAULTS = [
         "value",
         "Upgrade",
     ),
+    ({"loads": "id,peak_mw\nA,1\nB,2\nTotal,3\n"}, "loads", 4, "id", "row of totals"),
     ({"loads": "id,peak_mw\n"}, "loads", None, None, "no loads table"),
 ]
 

@@ -1,5 +1,6 @@
 """Faults that lie between cells: references, twins, sums and loops."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -16,11 +17,14 @@ Tables = Mapping[str, Table]
 _ROUNDING = 1e-4
 """Probabilities may miss 1 by this much, as rounded tables do; they are then rescaled."""
 _HINTS_PER_COLUMN = 20
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 
 
 def check_rules(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
     """`tables` has every table of the schema, empty where the case has none."""
     _check_ids(tables, found)
+    _check_totals(tables["units"], "capacity_mw", found)
+    _check_totals(tables["loads"], "peak_mw", found)
     _check_outages(tables, found)
     _check_buses(tables, settings, found)
     _check_drivers(tables, settings, found)
@@ -60,6 +64,18 @@ def _check_ids(tables: Tables, found: Findings) -> None:
                     found.error(table, at, "id", problem, "Give each its own id.")
                 else:
                     first.update(dict.fromkeys(own, (table, at)))
+
+
+def _check_totals(table: Table, size: str, found: Findings) -> None:
+    """A spreadsheet's row of totals would double the fleet or the load."""
+    mw = table.numbers(size)
+    for at, name in enumerate(table.texts("id")):
+        if len(table) > 2 and _TOTAL.fullmatch(name):
+            is_sum = np.isclose(2 * mw[at], np.nansum(mw), rtol=1e-3)
+            problem = f"'{name}' looks like a row of totals."
+            (found.error if is_sum else found.warn)(
+                table, at, "id", problem, "Delete or rename it."
+            )
 
 
 def _check_outages(tables: Tables, found: Findings) -> None:
