@@ -21,7 +21,7 @@ def table(columns, first="Column"):
 def page():
     parts = [
         "# Tables and columns",
-        "Generated from the schema by `make docs`. [The case format](case-format.md) has the rules.",
+        "Made from the schema by `make docs`. [The case format](case-format.md) has the rules.",
         "## Outage columns",
         table(OUTAGE),
     ]
