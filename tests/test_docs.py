@@ -24,7 +24,7 @@ def test_the_page_of_columns_follows_the_schema():
 def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(code, {})
-    assert "criticality" in capsys.readouterr().out
+    assert "component" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
