@@ -33,7 +33,7 @@ def shares(loss, q):
 
 
 class SingleBus:
-    def __init__(self, tables, step_h=1.0):
+    def __init__(self, tables, step_h=1.0, chosen=None):
         self.units, self.loads = tables["units"], tables["loads"]
         self.parts = {row["id"]: row for row in [*self.units, *tables.get("connectors", [])]}
         self.profiles = {name: np.array(row) for name, row in tables.get("profiles", {}).items()}
@@ -53,6 +53,8 @@ class SingleBus:
                 (0, 1)
             ]
         self.demand = np.array([load["peak_mw"] * self.shape(load) for load in self.loads])
+        self.chosen = np.array([chosen is None or load["id"] in chosen for load in self.loads])
+        self.volls = np.array([load.get("voll_per_mwh", np.inf) for load in self.loads])
         self.outcomes = cache(self.outcomes)
 
     def shape(self, row):
@@ -72,16 +74,19 @@ class SingleBus:
         for weather in itertools.product(*self.resources.values()):
             output = {name: pu for name, (pu, _) in zip(self.resources, weather, strict=True)}
             for state in itertools.product(*states):
-                supply = np.zeros(self.steps)
-                for u, (mw, _) in zip(self.units, state, strict=True):
-                    if self.connected(u, failed):
-                        supply += mw * output.get(u.get("resource"), 1) * self.shape(u)
-                found.append((math.prod(p for _, p in (*weather, *state)), self.shed(supply)))
+                supply = [
+                    mw
+                    * output.get(u.get("resource"), 1)
+                    * self.shape(u)
+                    * self.connected(u, failed)
+                    for u, (mw, _) in zip(self.units, state, strict=True)
+                ]
+                chance = math.prod(p for _, p in (*weather, *state))
+                found.append((chance, self.shed(np.array(supply), failed)))
         return found
 
-    def shed(self, supply):
-        short = np.maximum(self.demand.sum(axis=0) - supply, 0)
-        volls = np.array([load.get("voll_per_mwh", np.inf) for load in self.loads])
+    def shed(self, supply, failed):
+        short, volls = np.maximum(self.demand.sum(axis=0) - supply.sum(axis=0), 0), self.volls
         shed = np.zeros_like(self.demand)
         for voll in sorted(set(volls)):
             own = self.demand[volls == voll]
@@ -92,7 +97,7 @@ class SingleBus:
 
     def short(self, failed):
         """The chance of a shortfall at each step."""
-        return sum(p * shed.any(axis=0) for p, shed in self.outcomes(failed))
+        return sum(p * shed[self.chosen].any(axis=0) for p, shed in self.outcomes(failed))
 
     def by_load(self, failed):
         """Hours and MWh shed, for each load."""
@@ -105,7 +110,7 @@ class SingleBus:
         period = self.hours * self.steps
         if index in ("lole", "lolp"):
             return self.hours * self.short(failed).sum() / (period if index == "lolp" else 1)
-        energy = self.by_load(failed)[1]
+        energy = self.by_load(failed)[1] * self.chosen
         if index == "cost":
             return energy @ [load.get("voll_per_mwh", 0) for load in self.loads]
         return energy.sum() / (period if index == "edns" else 1)

@@ -70,6 +70,14 @@ def test_measures(tables, index):
     assert_measures(gridworth.rank(case, index=index), truth, index)
 
 
+@given(fleets(), SUMS, st.data())
+def test_measures_for_chosen_loads(tables, index, data):
+    names = st.sampled_from([load["id"] for load in tables["loads"]])
+    chosen, index = data.draw(st.lists(names, min_size=1, max_size=2)), usable(index, tables)
+    result = gridworth.rank(both(tables)[0], index=index, loads=chosen)
+    assert_measures(result, brute_force.SingleBus(tables, STEP_H, chosen), index)
+
+
 @given(fleets(), SUMS)
 def test_shares(tables, index):
     case, truth = both(tables)

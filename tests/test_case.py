@@ -105,6 +105,7 @@ FAULTS = [
     (ON_PROFILE | {"profiles": "d\nhigh\nlow\n"}, "profiles", 2, "d", "words"),
     (ON_PROFILE | {"profiles": "d\n1\n-0.1\n"}, "profiles", 3, "d", "below 0"),
     (ON_PROFILE | {"profiles": "time,d\n01/02/2030,1\n"}, "profiles", 2, "time", "year first"),
+    (ON_PROFILE | {"profiles": "d,time\n1,\n,\n1,\n"}, "profiles", 3, "d", "has a gap."),
     (timed(0, 1, 3, 4), "profiles", 4, "time", "gap of 2 h"),
     (timed(0, 1, 1, 2), "profiles", 4, "time", "twice"),
     (timed(0, 1) | {"settings": "key,value\nstep_h,2\n"}, "profiles", 3, "time", "step_h"),
@@ -152,11 +153,21 @@ def test_check_lists_all_faults_at_once(tmp_path):
         ({"connectors": "id,forced_outage_rate\nC,0\n"}, "nothing delivers"),
         ({"resources": "resource,output_pu,probability\nw,1,0.5\nw,0,0.49999\n"}, "rescaled"),
         (ON_PROFILE | {"profiles": "d\n80\n95\n"}, "in MW or per cent"),
+        ({"profiles": "hour,d\n1,0.5\n"}, "nothing follows d."),
+        ({"profiles": "v\n0.5\n", "turbines": f"{T},speed_profile\nT,3,12,25,v\n"}, "m/s"),
+        (
+            {
+                "units": f"{U},resource\nA,1,0,S\nB,1,0,T\n",
+                "profiles": "v\n9\n",
+                "turbines": f"{T},speed_profile\nS,3,12,25,v\nT,4,12,25,v\n",
+            },
+            "independent winds",
+        ),
     ],
 )
 def test_doubts_reach_the_result(tmp_path, tables, said):
-    (warning,) = gridworth.assess(write_folder(tmp_path, **SOUND | tables)).warnings
-    assert said in warning
+    warnings = gridworth.assess(write_folder(tmp_path, **SOUND | tables)).warnings
+    assert sum(said in warning for warning in warnings) == 1
 
 
 @pytest.mark.parametrize("name", gridworth.cases().cases["case"])

@@ -106,16 +106,42 @@ def test_without_a_common_grid_the_step_is_stated_and_the_figures_are_close():
         "connectors": [{"id": "T", "forced_outage_rate": 0.01}],
         "loads": [{"id": "D", "peak_mw": 1200}],
     }
-    result, truth = (
-        gridworth.rank(gridworth.Case.from_tables(**tables)),
-        brute_force.SingleBus(tables),
-    )
+    with mock.patch.object(budget, "MOST_PATHS", 0):
+        result = gridworth.rank(gridworth.Case.from_tables(**tables))
+    truth = brute_force.SingleBus(tables)
     step = result.settings["coarse_step_mw"]
     assert 0 < step <= 0.01
     assert f"{step:.3g} MW" in result.warnings[0]
     for name, birnbaum in components(result).birnbaum.items():
         expected = truth.risk("eens", **{name: 1}) - truth.risk("eens", **{name: 0})
         assert birnbaum == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_few_odd_capacities_stay_exact_and_break_no_tie():
+    units = [
+        unit("G", 500, 0.1, count=4),
+        unit("odd", 2**0.5, 0.2, count=2),
+        unit("pi", np.pi, 0.3),
+    ]
+    result = gridworth.rank(small_case(units, 1500), index="lolp")
+    assert result.settings["coarse_step_mw"] is None
+    assert system(result)["lolp"] == pytest.approx(binom.sf(1, 4, 0.1), rel=1e-12)
+    assert components(result).birnbaum["pi"] == 0
+
+
+def test_farms_of_unlike_turbines_on_a_grid_at_every_step():
+    random = np.random.default_rng(2)
+    turbines = [unit(f"W{n}", round(random.uniform(2, 4), 2), 0.1, profile="w") for n in range(25)]
+    case = small_case(
+        [unit("G", 20, 0.05, count=9), *turbines], 170, profiles={"w": random.random(99)}
+    )
+    exact = components(gridworth.rank(case))
+    with mock.patch.object(budget, "PATH_LOOKUPS", 30_000):
+        result = gridworth.rank(case)
+    assert result.settings["coarse_step_mw"] >= 0.2
+    assert components(result).birnbaum.to_dict() == pytest.approx(
+        exact.birnbaum.to_dict(), rel=1e-3
+    )
 
 
 def test_coarsening_keeps_the_mean_capacity():

@@ -119,8 +119,8 @@ def test_load_uncertainty_is_the_mean_over_seven_scaled_studies():
 
 
 def test_weighted_steps_have_no_chronology():
-    result = gridworth.assess(one_unit({"d": [1, 0.5], "weight": [100, 900]}))
-    expected = {"lole": 190, "lolp": 0.19, "eens": 300 + 540, "edns": 0.84}
+    result = gridworth.assess(one_unit({"d": [1, 0.5], "weight": [1, 9]}))
+    expected = {"lole": 1.9, "lolp": 0.19, "eens": 3 + 5.4, "edns": 0.84}
     assert system(result) == pytest.approx(expected)
     assert set(result.settings["omitted"]) == {"lole_days", "lolf", "lold", "cost"}
 
@@ -140,7 +140,9 @@ def test_a_day_is_counted_at_its_riskiest_step_not_at_its_peak():
     result = gridworth.rank(case, index="lole_days")
     assert system(result)["lole_days"] == pytest.approx(0.19)
     assert components(result).birnbaum["PV"] == pytest.approx(1 - 0.19)
-    assert "riskiest step" in result.warnings[0]
+    failing = case.replace(units=case.units.assign(forced_outage_rate=0.1))
+    with pytest.raises(gridworth.InputError, match="rank on lole"):
+        gridworth.rank(failing, index="lole_days")
 
 
 def test_storage_is_not_dropped_in_silence():
@@ -163,7 +165,15 @@ def test_storage_is_not_dropped_in_silence():
         ({"load_uncertainty": 5}, "write 0.05"),
         ({"day": "2018-01-05"}, "no dates"),
         ({"day": "05/01/2018"}, "2030-01-31"),
-        ({"network": "ac/dc"}, "Choose from none"),
+        ({"network": "ac/dc"}, "Choose from none, dc"),
+        ({"network": "dc"}, "no branches"),
+        ({"method": "sample"}, "Choose from auto, exact"),
+        ({"precision": 5}, "write 0.02"),
+        ({"seed": -1}, "seed"),
+        ({"loads": "demnd"}, "Did you mean 'demand'"),
+        ({"area": "north"}, "no areas"),
+        ({"loads": "demand", "buses": "1"}, "one way only"),
+        ({"outages": "typical"}, "its own outage data"),
     ],
 )
 def test_bad_options(options, said):

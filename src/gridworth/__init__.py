@@ -13,6 +13,7 @@ from gridworth.studies.cases import cases
 from gridworth.studies.check import check
 from gridworth.studies.convert import convert
 from gridworth.studies.rank import rank
+from gridworth.studies.screen import screen
 
 __all__ = [
     "Case",
@@ -26,4 +27,5 @@ __all__ = [
     "convert",
     "rank",
     "read",
+    "screen",
 ]

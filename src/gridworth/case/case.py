@@ -1,6 +1,6 @@
 """The Case: tables that are known to be sound."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -10,9 +10,10 @@ import pandas as pd
 from gridworth._errors import Finding, InputError, counted, nearest
 from gridworth.case.cells import number_text
 from gridworth.case.frames import TableLike, from_frame, to_frame
+from gridworth.case.outage_classes import lay_over
 from gridworth.case.parse import parse_settings, parse_table
 from gridworth.case.rules import check_rules
-from gridworth.case.schema import FORMAT_VERSION, TABLES
+from gridworth.case.schema import FORMAT_VERSION, TABLES, TYPICAL
 from gridworth.case.table import Findings, RawTable, Table
 
 _FAULTS_IN_A_MESSAGE = 20
@@ -27,6 +28,19 @@ class Contents:
     """Every table of the schema, empty where the case has none, then the user's own."""
     settings: dict[str, Any]
     warnings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a reader hands over."""
+
+    name: str
+    tables: Sequence[RawTable]
+    findings: Sequence[Finding] = ()
+    left_out: Sequence[str] = ()
+    """The ids of components that the reader dropped, with a warning."""
+    lacks_outages: bool = False
+    """Whether the format has no place for outage data."""
 
 
 class _Frame:
@@ -58,6 +72,7 @@ class Case:
     loads = _Frame()
     profiles = _Frame()
     unit_states = _Frame()
+    cost_points = _Frame()
     connectors = _Frame()
     resources = _Frame()
     turbines = _Frame()
@@ -79,12 +94,12 @@ class Case:
 
         Raises InputError, with all of the faults in its `findings`.
         """
-        return build("case", _raw_tables(tables))
+        return build(Source("case", _raw_tables(tables)))
 
     def replace(self, **tables: TableLike | None) -> "Case":
         """A new case with these tables in place of its own. None removes a table."""
         kept = [table for name, table in self._contents.tables.items() if name not in tables]
-        return build(self.name, [*map(_as_raw, kept), *_raw_tables(tables)])
+        return build(Source(self.name, [*map(_as_raw, kept), *_raw_tables(tables)]))
 
     @property
     def name(self) -> str:
@@ -118,10 +133,10 @@ def filled_tables(case: Case) -> dict[str, Table]:
     return {name: table for name, table in contents(case).tables.items() if len(table)}
 
 
-def build(name: str, raw_tables: Iterable[RawTable], earlier: Sequence[Finding] = ()) -> Case:
-    """Parse and check a case. `earlier` holds what its reader found."""
-    found = Findings(earlier)
-    raws = {raw.name: raw for raw in raw_tables if len(raw.rows)}
+def build(source: Source, outages: RawTable | None = None) -> Case:
+    """Parse and check a case, with `outages` for whatever lacks its own."""
+    name, found = source.name, Findings(source.findings)
+    raws = {raw.name: raw for raw in source.tables if len(raw.rows)}
     tables = {table: Table(table, table, ()) for table in TABLES}
     settings: dict[str, Any] = {}
     if raw := raws.pop("settings", None):
@@ -130,13 +145,23 @@ def build(name: str, raw_tables: Iterable[RawTable], earlier: Sequence[Finding] 
     _stamp_version(tables["settings"], settings)
     for table, raw in raws.items():
         tables[table] = parse_table(raw, found)
+    if outages is not None:
+        typical, classes = outages.source == TYPICAL, parse_table(outages, found)
+        filled = lay_over(classes, tables, source.left_out, not typical, found)
+        if typical and filled:
+            settings["outage_data"] = TYPICAL
+            _set(tables["settings"], "outage_data", TYPICAL)
+    if settings.get("outage_data") == TYPICAL:
+        problem = "the outage rates are typical ones, not this system's own."
+        remedy = "Treat every figure as an illustration."
+        found.insert(0, Finding("warning", name, "", None, None, problem, remedy))
     _check_presence(name, tables, found)
     check_rules(tables, settings, found)
 
     order = {table: place for place, table in enumerate(tables)}
     found.sort(key=lambda f: (f.severity, order.get(f.table, -1), -1 if f.row is None else f.row))
     if any(finding.severity == "error" for finding in found):
-        raise _refusal(name, found)
+        raise refusal(name, found)
     for table_ in tables.values():
         for values in table_.columns.values():
             values.flags.writeable = False
@@ -145,7 +170,7 @@ def build(name: str, raw_tables: Iterable[RawTable], earlier: Sequence[Finding] 
     return case
 
 
-def _refusal(name: str, found: Sequence[Finding]) -> InputError:
+def refusal(name: str, found: Sequence[Finding]) -> InputError:
     errors = [finding for finding in found if finding.severity == "error"]
     lines = [str(error) for error in errors[:_FAULTS_IN_A_MESSAGE]]
     if len(errors) > len(lines):
@@ -158,20 +183,24 @@ def _refusal(name: str, found: Sequence[Finding]) -> InputError:
 
 def _stamp_version(table: Table, settings: dict[str, Any]) -> None:
     """Refuse a newer format before it is misread; give a case with no version the present one."""
-    keys, values = table.texts("key"), table.texts("value")
     version = settings.setdefault("format_version", FORMAT_VERSION)
     if version > FORMAT_VERSION:
-        found = Findings()
+        found, at = Findings(), table.texts("key").index("format_version")
         problem = f"format_version is {version:g}, but this gridworth reads up to {FORMAT_VERSION}."
-        found.error(table, keys.index("format_version"), "value", problem, "Upgrade gridworth.")
-        raise _refusal("", found)
-    if "format_version" not in keys:
+        found.error(table, at, "value", problem, "Upgrade gridworth.")
+        raise refusal("", found)
+    _set(table, "format_version", number_text(version))
+
+
+def _set(table: Table, key: str, value: str) -> None:
+    keys, values = table.texts("key"), table.texts("value")
+    if key not in keys:
         for name, column in table.columns.items():
             empty = np.array([""], dtype=object) if column.dtype == object else [np.nan]
             table.columns[name] = np.append(column, empty)
         table.rows = [*table.rows, max(table.rows, default=-1) + 1]
-        keys, values = [*keys, "format_version"], [*values, ""]
-    values[keys.index("format_version")] = number_text(version)
+        keys, values = [*keys, key], [*values, ""]
+    values[keys.index(key)] = value
     table.columns |= {"key": np.array(keys, dtype=object), "value": np.array(values, dtype=object)}
 
 

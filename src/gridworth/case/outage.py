@@ -6,7 +6,7 @@ from gridworth._arrays import Bools, Floats
 from gridworth.case.schema import HOURS_PER_YEAR
 from gridworth.case.table import Findings, Table
 
-_FORMS = ("forced_outage_rate", "mttf_h", "failures_per_year")
+FORMS = ("forced_outage_rate", "mttf_h", "failures_per_year")
 _AGREEMENT = 0.01
 """Forms may differ by this share, since published tables round them."""
 
@@ -17,8 +17,13 @@ def unavailability(table: Table) -> Floats:
     return np.where(np.isnan(stated), np.where(np.isnan(by_mttf), by_rate, by_mttf), stated)
 
 
+def repair_rate(q: Floats, mttr_h: Floats) -> Floats:
+    """Per hour; 0 for a part that is always in or always out, and NaN where it is not known."""
+    return np.where((q == 0) | (q == 1), 0.0, 1 / np.where(mttr_h > 0, mttr_h, np.nan))
+
+
 def _by_form(table: Table) -> tuple[Floats, Floats, Floats]:
-    stated, mttf, rate = map(table.numbers, _FORMS)
+    stated, mttf, rate = map(table.numbers, FORMS)
     repair = table.numbers("mttr_h")
     with np.errstate(over="ignore", invalid="ignore"):
         hours_out = np.where(rate == 0, 0.0, rate * repair)
@@ -27,7 +32,7 @@ def _by_form(table: Table) -> tuple[Floats, Floats, Floats]:
 
 def check_outages(table: Table, elsewhere: Bools, where: str, found: Findings) -> None:
     """Each row needs one consistent outage, unless `elsewhere` says that `where` holds it."""
-    given = np.array([table.given(form) for form in _FORMS])
+    given = np.array([table.given(form) for form in FORMS])
     by_form = np.array(_by_form(table))
     q = unavailability(table)
 
@@ -35,7 +40,7 @@ def check_outages(table: Table, elsewhere: Bools, where: str, found: Findings) -
         return np.flatnonzero(mask).tolist()
 
     for at in rows(elsewhere & given.any(axis=0)):
-        form = _FORMS[int(given[:, at].argmax())]
+        form = FORMS[int(given[:, at].argmax())]
         problem = f"this contradicts {where}, which also gives the outages of this row."
         found.error(table, at, form, problem, "Empty the cell, or remove the other.")
 
@@ -44,15 +49,15 @@ def check_outages(table: Table, elsewhere: Bools, where: str, found: Findings) -
         "Give forced_outage_rate (0 if it never fails), or mttr_h with mttf_h or failures_per_year."
     )
     if len(missing) == len(table) > 1:
-        found.error(table, None, _FORMS[0], "no row has outage data.", remedy)
+        found.error(table, None, FORMS[0], "no row has outage data.", remedy)
     else:
         for at in missing:
-            found.error(table, at, _FORMS[0], "there is no outage data.", remedy)
+            found.error(table, at, FORMS[0], "there is no outage data.", remedy)
 
     own = ~elsewhere
-    timed = own & (given[1] | (table.numbers(_FORMS[2]) > 0))
+    timed = own & (given[1] | (table.numbers(FORMS[2]) > 0))
     for at in rows(timed & ~table.given("mttr_h") & ~(q > 0)):
-        form = _FORMS[1] if given[1, at] else _FORMS[2]
+        form = FORMS[1] if given[1, at] else FORMS[2]
         found.error(table, at, "mttr_h", f"{form} needs a repair time.", "Give it, in hours.")
     instant = own & (table.numbers("mttr_h") == 0) & (timed | (q > 0))
     for at in rows(instant):
@@ -64,6 +69,6 @@ def check_outages(table: Table, elsewhere: Bools, where: str, found: Findings) -
         first, other = int(np.isnan(by_form[:, at]).argmin()), int(differs[:, at].argmax())
         problem = (
             f"this gives an outage rate of {by_form[other, at]:.4g}, "
-            f"which contradicts the {q[at]:.4g} from {_FORMS[first]}."
+            f"which contradicts the {q[at]:.4g} from {FORMS[first]}."
         )
-        found.error(table, at, _FORMS[other], problem, "Keep one of the two.")
+        found.error(table, at, FORMS[other], problem, "Keep one of the two.")

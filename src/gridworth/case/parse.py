@@ -12,7 +12,7 @@ from gridworth._arrays import Array, Floats
 from gridworth._errors import Finding, listed, nearest
 from gridworth.case import cells
 from gridworth.case.cells import CellError, Decimals
-from gridworth.case.schema import PROFILE, SETTINGS, TABLES, Column
+from gridworth.case.schema import PROFILE, SCHEMAS, SETTINGS, Column
 from gridworth.case.table import Findings, RawTable, Table, filled
 
 Cells = Sequence[Any] | Array
@@ -33,7 +33,7 @@ def schema_name(heading: str) -> str:
 
 
 def parse_table(raw: RawTable, found: Findings) -> Table:
-    known = TABLES[raw.name].by_name if raw.name in TABLES else {}
+    known = SCHEMAS[raw.name].by_name if raw.name in SCHEMAS else {}
     table = Table(raw.name, raw.source, raw.rows)
     columns = _named_columns(raw, known, found)
     numeric = [

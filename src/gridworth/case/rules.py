@@ -17,6 +17,7 @@ Tables = Mapping[str, Table]
 _ROUNDING = 1e-4
 """Probabilities may miss 1 by this much, as rounded tables do; they are then rescaled."""
 _HINTS_PER_COLUMN = 20
+_COUNTER = re.compile(r"unnamed.*|index|step|period|hour|day|week|month|year", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 
 
@@ -31,6 +32,7 @@ def check_rules(tables: Tables, settings: dict[str, Any], found: Findings) -> No
     _check_connectors(tables, found)
     _check_states(tables, found)
     _check_turbines(tables, found)
+    _check_use(tables, settings, found)
     check_timeline(tables["profiles"], settings, found)
 
 
@@ -218,7 +220,8 @@ def _check_chains(table: Table, column: str, what: str, found: Findings) -> None
 def _check_states(tables: Tables, found: Findings) -> None:
     units, states = tables["units"], tables["unit_states"]
     capacity = dict(zip(units.texts("id"), units.numbers("capacity_mw").tolist(), strict=True))
-    _check_names(states, "unit", capacity, "unit", "units", found)
+    for table in (states, tables["cost_points"]):
+        _check_names(table, "unit", capacity, "unit", "units", found)
     available = states.numbers("available_mw")
     for at, unit in enumerate(states.texts("unit")):
         if available[at] > capacity.get(unit, np.inf):
@@ -264,3 +267,35 @@ def _check_turbines(tables: Tables, found: Findings) -> None:
             problem = f"units name '{name}' as their profile, but it has no speeds by step."
             remedy = "Give a speed_profile, or name it as their resource."
             found.error(turbines, at, "speed_profile", problem, remedy)
+
+
+def _check_use(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
+    """Data that nothing names was most likely meant to be named."""
+    units, turbines, profiles = tables["units"], tables["turbines"], tables["profiles"]
+    as_resource = set(units.texts("resource"))
+    named = {*as_resource, *units.texts("profile"), *tables["loads"].texts("profile")}
+    named |= {"", *turbines.texts("speed_profile"), settings.get("price_profile", "")}
+    series = [name for name in profile_names(profiles) if profiles.columns[name].dtype != object]
+    for table, names in (
+        (profiles, [name for name in series if not _COUNTER.fullmatch(name)]),
+        (tables["resources"], list(tables["resources"].groups("resource"))),
+        (turbines, turbines.texts("id")),
+    ):
+        if unused := [name for name in names if name not in named]:
+            remedy = "Units and loads that name no profile or resource are constant."
+            found.warn(table, None, None, f"nothing follows {listed(unused)}.", remedy)
+
+    for column in ("speed_profile", "speed_classes"):
+        for wind, rows in turbines.groups(column).items():
+            drawn = [at for at in rows if turbines.texts("id")[at] in as_resource]
+            if len(drawn) > 1:
+                problem = f"as resources, the turbines on '{wind}' meet independent winds."
+                remedy = "If it is one wind, the risk is understated: use them as profiles."
+                found.warn(turbines, drawn[1], column, problem, remedy)
+    for at, wind in enumerate(turbines.texts("speed_profile")):
+        if (
+            wind in series
+            and not (profiles.columns[wind] > turbines.numbers("cut_in_ms")[at]).any()
+        ):
+            problem = f"'{wind}' never passes the cut-in speed."
+            found.warn(turbines, at, "speed_profile", problem, "It must hold speeds in m/s.")

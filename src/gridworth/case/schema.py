@@ -10,6 +10,7 @@ MAX_COUNT = 100_000
 MAX_COMPONENTS = 1_000_000
 MAX_NESTING = 100
 DEFAULT_WIND_STATES = 101
+TYPICAL = "typical"
 _MAX_MW = 1e9
 
 
@@ -117,6 +118,7 @@ SETTINGS = TableSchema(
         _number("price_per_mwh", "money/MWh", "The spot price"),
         _text("price_profile", "The profile that the spot price follows"),
         _text("reference_bus", "The bus whose voltage angle is zero"),
+        _text("outage_data", f"{TYPICAL} if the outage rates are generic; every result then warns"),
     ),
 )
 
@@ -193,6 +195,15 @@ _TABLES = (
             _text("unit", "The unit's id", required=True),
             _amount("available_mw", "MW", "Its capacity in this state", required=True),
             _PROBABILITY,
+        ),
+    ),
+    TableSchema(
+        "cost_points",
+        "A piecewise-linear running cost, in place of a unit's polynomial",
+        (
+            _text("unit", "The unit's id", required=True),
+            Column("output_mw", "number", "Its output at this point", "MW", required=True),
+            Column("cost_per_h", "number", "Its cost at that output", "money/h", required=True),
         ),
     ),
     TableSchema(
@@ -277,6 +288,7 @@ _TABLES = (
             _positive("tap", "pu", "Off-nominal turns ratio", default=1),
             _number("shift_deg", "degrees", "Phase shift", default=0),
             _positive("rating_mva", "MVA", "Flow limit; empty for none"),
+            _amount("reverse_rating_mva", "MVA", "A link's limit toward from_bus, if it differs"),
             _number("min_angle_deg", "degrees", "Least angle across it"),
             _number("max_angle_deg", "degrees", "Greatest angle across it"),
             _text("fails_with", "Another branch, whose state it shares"),
@@ -315,4 +327,22 @@ _TABLES = (
 )
 
 TABLES = {table.name: table for table in _TABLES}
+OUTAGE_CLASSES = TableSchema(
+    "--outages",
+    "Outage data by id or by class, for a case that lacks it",
+    (
+        _text("id", "The one component that the row is for"),
+        _text("kind", "unit, connector, storage, branch, or a branch's own kind, such as line"),
+        _text("technology", "A unit's technology"),
+        _amount("min_mw", "MW", "The least capacity, or rating, in the class"),
+        _amount("max_mw", "MW", "The greatest"),
+        _amount(
+            "min_kv", "kV", "The least voltage in the class; a branch has that of its higher end"
+        ),
+        _amount("max_kv", "kV", "The greatest"),
+        *OUTAGE,
+    ),
+)
+SCHEMAS = TABLES | {OUTAGE_CLASSES.name: OUTAGE_CLASSES}
+"""Every table that is read, in a case or beside one."""
 FALLIBLE = ("units", "connectors", "branches", "storage", "equipment")

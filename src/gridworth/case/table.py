@@ -8,7 +8,7 @@ import numpy as np
 
 from gridworth._arrays import Array, Bools, Floats
 from gridworth._errors import Finding
-from gridworth.case.schema import TABLES
+from gridworth.case.schema import SCHEMAS
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Table:
         return found
 
     def _default(self, name: str) -> float | str | None:
-        column = TABLES[self.name].by_name.get(name)
+        column = SCHEMAS[self.name].by_name.get(name)
         return None if column is None else column.default
 
 

@@ -34,8 +34,8 @@ def timeline(profiles: Table, settings: dict[str, Any]) -> Timeline:
     step = float(gaps[0]) if len(gaps) else _to_the_second(settings.get("step_h", 1.0))
     hours = profiles.columns.get("weight", np.full(len(profiles), step))
     start = settings.get("start") if times is None else times[0]
-    in_order = np.allclose(hours[:-1], gaps if len(gaps) else step, rtol=_SAME_LENGTH, atol=0)
-    if not in_order:
+    spacing = np.append(gaps, hours[-1]) if len(gaps) else step
+    if not np.allclose(hours, spacing, rtol=_SAME_LENGTH, atol=0):
         return Timeline(hours, None, start)
     if times is not None:
         day = np.array([time.toordinal() for time in times]) - times[0].toordinal()

@@ -1,23 +1,27 @@
 """The verbs and their options."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gridworth._version import __version__
+from gridworth.case.case import contents
 from gridworth.cli.output import complain, deliver
+from gridworth.formats import read
 from gridworth.importance.measures import MEASURES
 from gridworth.importance.shares import SHARES
+from gridworth.results.result import Result
 from gridworth.studies._adequacy import INDICES
 from gridworth.studies.assess import assess
 from gridworth.studies.cases import cases
 from gridworth.studies.check import check
 from gridworth.studies.convert import convert
 from gridworth.studies.rank import rank
+from gridworth.studies.screen import screen
 
 
 def _glossary(title: str, entries: Mapping[str, str]) -> str:
@@ -52,12 +56,31 @@ app = typer.Typer(
 
 CaseArgument = Annotated[
     str,
-    typer.Argument(metavar="CASE", help="A workbook, a folder of CSV files, or a bundled case."),
+    typer.Argument(
+        metavar="CASE", help="A workbook, a folder of CSV files, a MATPOWER file or a bundled case."
+    ),
 ]
 Network = Annotated[
-    str | None, typer.Option(metavar="none", help="none: all units and loads on one bus.")
+    str | None,
+    typer.Option(metavar="dc|none", help="dc if the case has branches; none is a single bus."),
 ]
-Method = Annotated[str, typer.Option(metavar="auto|exact", help="How to compute.")]
+Method = Annotated[
+    str, typer.Option(metavar="NAME", help="auto; exact on one bus; enumerate or sample on dc.")
+]
+OutageTable = Annotated[
+    str | None,
+    typer.Option(metavar="FILE|typical", help="Outage data for a case that has none."),
+]
+Precision = Annotated[
+    float, typer.Option(metavar="X", help="Stop at this relative standard error.")
+]
+MaxTime = Annotated[
+    float | None, typer.Option(metavar="S", help="Or after this many seconds, or at Ctrl-C.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same figures.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; by default all.")]
+Buses = Annotated[str | None, typer.Option(metavar="ID,..", help="The consumers on these buses.")]
+Area = Annotated[str | None, typer.Option(metavar="NAME", help="The consumers in this area.")]
 Peak = Annotated[bool, typer.Option("--peak", help="Hold every step at the peak step.")]
 LoadScale = Annotated[float, typer.Option(metavar="X", help="Multiply all loads by X.")]
 LoadUncertainty = Annotated[
@@ -95,14 +118,22 @@ def _options(
     pass
 
 
+def _deliver(study: Callable[..., Result], options: dict[str, Any]) -> Result:
+    """`options` are a command's own arguments: the study's, and those that say where it goes."""
+    where = {name: options.pop(name, None) for name in ("form", "out", "table")}
+    top = options.pop("top", 0)
+    return deliver(partial(study, **options), top=top, **where)
+
+
 @app.command(
     "rank",
-    help="Which components matter most?",
+    help="Which components matter most, to all consumers or to some?",
     epilog=_MEASURES
     + _INDICES
     + _examples(
         "rank rts79",
-        "rank rbts-wind --index lole --by raw",
+        "rank rts79 --buses 6,7 --by raw",
+        "rank case118.m --outages typical --precision 0.05",
         "rank my-fleet.xlsx --by shapley -o ranking.xlsx",
     ),
 )
@@ -114,30 +145,38 @@ def _rank(
     by: Annotated[
         str, typer.Option(metavar="NAME", help="The measure or share to rank by.")
     ] = "criticality",
+    loads: Annotated[
+        str | None, typer.Option(metavar="ID,..", help="Count only the risk to these loads.")
+    ] = None,
+    buses: Buses = None,
+    area: Area = None,
     network: Network = None,
     method: Method = "auto",
     peak: Peak = False,
     load_scale: LoadScale = 1.0,
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
+    outages: OutageTable = None,
+    precision: Precision = 0.01,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,
     table: TableName = None,
 ) -> None:
-    study = partial(rank, case, index=index, by=by, network=network, method=method)
-    study = partial(study, peak=peak, load_scale=load_scale, load_uncertainty=load_uncertainty)
-    deliver(partial(study, day=day), form, out, table, top)
+    _deliver(rank, dict(locals()))
 
 
 @app.command(
     "assess",
-    help="How reliable is the system?",
+    help="How reliable is the system, and each load point?",
     epilog=_INDICES
     + _examples(
         "assess rts79",
-        "assess rts79 --load-scale 1.1 --day peak",
-        "assess my-fleet.xlsx --format csv --table load_points",
+        "assess rts79 --network none --load-scale 1.1 --day peak",
+        "assess my-grid.xlsx --format csv --table load_points",
     ),
 )
 def _assess(
@@ -148,14 +187,50 @@ def _assess(
     load_scale: LoadScale = 1.0,
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
+    outages: OutageTable = None,
+    precision: Precision = 0.01,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,
     table: TableName = None,
 ) -> None:
-    study = partial(assess, case, network=network, method=method)
-    study = partial(study, peak=peak, load_scale=load_scale, load_uncertainty=load_uncertainty)
-    deliver(partial(study, day=day), form, out, table, top)
+    _deliver(assess, dict(locals()))
+
+
+@app.command(
+    "screen",
+    help="Which outside generators matter to an area? A shortcut by shift factors.",
+    epilog=_glossary(
+        "Columns",
+        {
+            "shift_sum": "MW moved on the boundary lines by each MW that the bus loses",
+            "factor": "shift_sum, scaled by the bus's capacity and unavailability",
+            "eens_change_pct": "how much the area's EENS changes if the bus never fails",
+        },
+    )
+    + _examples("screen seven-bus --area study", "screen rts79 --buses 16,19,20 --validate"),
+)
+def _screen(
+    case: CaseArgument,
+    buses: Buses = None,
+    area: Area = None,
+    validate: Annotated[
+        bool, typer.Option("--validate", help="Put the true effect on EENS beside each factor.")
+    ] = False,
+    outages: OutageTable = None,
+    precision: Precision = 0.01,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    top: Top = 15,
+    form: Format = None,
+    out: Out = None,
+    table: TableName = None,
+) -> None:
+    _deliver(screen, dict(locals()))
 
 
 @app.command(
@@ -164,9 +239,13 @@ def _assess(
     epilog=_examples("check my-fleet.xlsx", "check my-folder -o faults.csv"),
 )
 def _check(
-    case: CaseArgument, form: Format = None, out: Out = None, table: TableName = None
+    case: CaseArgument,
+    outages: OutageTable = None,
+    form: Format = None,
+    out: Out = None,
+    table: TableName = None,
 ) -> None:
-    result = deliver(partial(check, case), form, out, table)
+    result = _deliver(check, dict(locals()))
     if not result.settings["sound"]:
         complain(f"Error: {result.case} cannot be studied until its faults are mended.")
         raise typer.Exit(2)
@@ -175,16 +254,20 @@ def _check(
 @app.command(
     "convert",
     help="Write a case as a workbook to edit, or as CSV files.",
-    epilog=_examples("convert rbts mine.xlsx", "convert mine.xlsx my-folder"),
+    epilog=_examples("convert rbts mine.xlsx", "convert case118.m my-folder --outages typical"),
 )
 def _convert(
     case: CaseArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A new .xlsx file, or a new folder.")],
+    outages: OutageTable = None,
 ) -> None:
-    convert(case, out)
+    sound = read(case, outages=outages)
+    for warning in contents(sound).warnings:
+        complain(f"Warning: {warning}")
+    convert(sound, out)
     complain(f"Wrote {out}")
 
 
 @app.command("cases", help="List the bundled cases.")
 def _cases(form: Format = None, out: Out = None) -> None:
-    deliver(cases, form, out, None)
+    _deliver(cases, dict(locals()))

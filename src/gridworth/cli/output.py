@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridworth._errors import InputError, choose
-from gridworth.cli.text import paragraph
+from gridworth.cli.text import paragraph, width
 from gridworth.cli.views import view
 from gridworth.results.export import check_destination
 from gridworth.results.result import Result
-from gridworth.studies._progress import watcher
+from gridworth.runs.progress import watcher
 
 _FORMATS = ("table", "json", "csv")
-_QUIET_S = 1.0
+_QUIET_S = 0.5
+_REFRESH_S = 0.1
+_BAR = 20
 
 
 def complain(message: str) -> None:
@@ -53,15 +55,22 @@ def deliver(
 
 @contextmanager
 def _progress() -> Iterator[None]:
-    began, shown = time.monotonic(), ""
+    """One line on a terminal, rewritten as the study goes, and gone when it ends."""
+    began, shown_at, shown = time.monotonic(), 0.0, ""
 
-    def show(message: str) -> None:
-        nonlocal shown
-        if sys.stderr.isatty() and time.monotonic() - began > _QUIET_S:
-            shown = message
-            print(f"\r{message}", end="", file=sys.stderr, flush=True)
+    def show(message: str, done: float | None) -> None:
+        nonlocal shown, shown_at
+        now = time.monotonic()
+        if done is not None:
+            if now - began < _QUIET_S or now - shown_at < _REFRESH_S:
+                return
+            filled = int(_BAR * min(done, 1))
+            message = f"[{'#' * filled}{'.' * (_BAR - filled)}] {message}"
+        message = message[: width() - 1]
+        print(f"\r{message:{len(shown)}}", end="", file=sys.stderr, flush=True)
+        shown, shown_at = message, now
 
-    token = watcher.set(show)
+    token = watcher.set(show if sys.stderr.isatty() else lambda *_: None)
     try:
         yield
     finally:

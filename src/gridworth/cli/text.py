@@ -38,21 +38,45 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits - 2}e}"
 
 
+def estimate(value: Any, error: Any, digits: int = 4) -> str:
+    """Value and error, to the first digit of the error, or the second if the first is 1."""
+    if not (isinstance(error, float) and isinstance(value, float) and error > 0):
+        return number(value, digits)
+    last = math.floor(math.log10(error / 1.95))
+    if value:
+        last = max(last, math.floor(math.log10(abs(value))) - 6)
+    size = max(abs(value), error)
+    power = 0 if 1e-4 <= size < 1e9 else math.floor(math.log10(size))
+    shown = (
+        round(each / 10.0**last) * 10.0 ** (last - power)
+        for each in (value, max(error, 10.0**last))
+    )
+    text = " \N{PLUS-MINUS SIGN}".join(f"{each + 0:,.{max(0, power - last)}f}" for each in shown)
+    return f"({text})e{power}" if power else text
+
+
 def _cells(text: str) -> int:
     """The columns of a terminal that the text fills."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def table(
-    columns: Mapping[str, Sequence[str]], left: Collection[str], spare: Sequence[str] = ()
-) -> str:
-    """Aligned columns. Those in `spare` are dropped, in that order, until the rest fit."""
-    cells = {name: [name, *map(printable, texts)] for name, texts in columns.items()}
-    widths = {name: max(map(_cells, texts)) for name, texts in cells.items()}
+def _widths(columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    return {name: max(_cells(printable(t)) for t in (name, *own)) for name, own in columns.items()}
+
+
+def fitted(columns: Mapping[str, list[str]], spare: Sequence[str]) -> dict[str, list[str]]:
+    """Without as many of the `spare` columns, in that order, as it takes to fit the terminal."""
+    widths = _widths(columns)
     for name in spare:
         if sum(widths.values()) + 2 * (len(widths) - 1) > width():
             widths.pop(name, None)
+    return {name: columns[name] for name in widths}
+
+
+def table(columns: Mapping[str, Sequence[str]], left: Collection[str]) -> str:
+    cells = {name: [name, *map(printable, texts)] for name, texts in columns.items()}
+    widths = _widths(columns)
 
     def line(texts: Sequence[str]) -> str:
         padded = []

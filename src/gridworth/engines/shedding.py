@@ -18,6 +18,8 @@ class LoadClass(NamedTuple):
     """The load shapes that they follow, each once."""
     peak_mw: Floats
     """Their total on each of those shapes."""
+    chosen_mw: Floats
+    """The part of that which is of chosen loads."""
     shape_of: Ints
     """Each load's place in `shapes`."""
 
@@ -33,7 +35,9 @@ def load_classes(loads: Loads) -> list[LoadClass]:
         place = {each: at for at, each in enumerate(dict.fromkeys(shape[load] for load in own))}
         shape_of = np.array([place[shape[load]] for load in own])
         peak_mw = np.bincount(shape_of, loads.peak_mw[own]).astype(float)
-        classes.append(LoadClass(voll, np.array(own), np.array(list(place)), peak_mw, shape_of))
+        chosen_mw = np.bincount(shape_of, loads.peak_mw[own] * loads.chosen[own]).astype(float)
+        shapes = np.array(list(place))
+        classes.append(LoadClass(voll, np.array(own), shapes, peak_mw, chosen_mw, shape_of))
     return classes
 
 

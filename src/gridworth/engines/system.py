@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gridworth._arrays import Floats, Ints
+import numpy as np
+
+from gridworth._arrays import Array, Bools, Floats, Ints
+from gridworth.network.model import Network
 
 NONE = -1
 
@@ -69,6 +72,21 @@ class Loads:
     """The row of Steps.load_pu that each follows."""
     voll: Floats
     """Value of lost load; NaN where it is not given."""
+    chosen: Bools
+    """The loads whose risk is studied."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Where the fleet and the loads stand on a network, and how its branches fail."""
+
+    network: Network
+    unit_bus: Ints
+    load_bus: Ints
+    branch_state: Ints
+    """For each branch, the entry of `q` whose state it has. Branches may share one."""
+    q: Floats
+    repair_rate: Floats
 
 
 @dataclass(frozen=True)
@@ -76,3 +94,10 @@ class System:
     fleet: Fleet
     loads: Loads
     steps: Steps
+
+    def demand_mw(self, weights: Array | float = 1.0) -> Floats:
+        """At each step, the sum over the loads of their demand times their weight."""
+        load_pu = self.steps.load_pu
+        by_shape = np.bincount(self.loads.shape, self.loads.peak_mw * weights, len(load_pu))
+        demand: Floats = np.einsum("p,ps->s", by_shape, load_pu)
+        return demand

@@ -1,36 +1,63 @@
 """Files to a Case and back, a module for each format."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from gridworth._errors import InputError, nearest
-from gridworth.case.case import Case
+from gridworth.case.case import Case, Source, build
 from gridworth.case.schema import TABLES
-from gridworth.formats import bundled, folder, workbook
+from gridworth.case.table import Findings
+from gridworth.formats import bundled, folder, matpower, workbook
+from gridworth.formats import outages as outage_table
+from gridworth.formats.outages import Outages
+
+__all__ = ["CaseLike", "Outages", "read"]
 
 CaseLike = Case | str | os.PathLike[str]
 
 
-def read(case: CaseLike) -> Case:
-    """The case in a folder of CSV files, in an .xlsx workbook, or bundled under this name.
+def read(case: CaseLike, *, outages: Outages = None) -> Case:
+    """The case in a folder of CSV files, an .xlsx workbook or a MATPOWER file (.m or .mat), or
+    bundled under this name.
 
+    `outages` gives outage data to whatever lacks it: a table, its file, or "typical".
     Raises InputError, with all of the faults in its `findings`.
     """
-    if isinstance(case, Case):
-        return case
-    path = locate(case)
+    path = None if isinstance(case, Case) else locate(case)
     if path is None:
-        return bundled.read(str(case))
+        sound = case if isinstance(case, Case) else bundled.read(str(case))
+        if outages is not None:
+            raise InputError(f"{sound.name} has its own outage data. Leave the outages option out.")
+        return sound
     try:
-        if path.is_dir():
-            return folder.read(path)
-        if path.suffix.lower() in workbook.SUFFIXES:
-            return workbook.read(path)
+        source = _source(path)
     except OSError as error:
         raise InputError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+    if outages is not None:
+        found = Findings(source.findings)
+        table = outage_table.read(outages, found)
+        return build(replace(source, findings=found), table)
+    if source.lacks_outages:
+        raise InputError(
+            f"{path.name} has no outage data. Give a table of it with --outages FILE, "
+            "or use generic rates with --outages typical."
+        )
+    return build(source)
+
+
+def _source(path: Path) -> Source:
+    if path.is_dir():
+        return folder.read(path)
+    for module in (workbook, matpower):
+        if path.suffix.lower() in module.SUFFIXES:
+            source: Source = module.read(path)
+            return source
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path} is one table. Give the folder with units.csv and loads.csv.")
-    raise InputError(f"{path} is not a case. Give an .xlsx workbook or a folder of CSV files.")
+    raise InputError(
+        f"{path} is not a case. Give an .xlsx workbook, a folder of CSV files or a MATPOWER file."
+    )
 
 
 def locate(case: str | os.PathLike[str]) -> Path | None:

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib.resources import files
 
-from gridworth.case.case import Case
+from gridworth.case.case import Case, build
 from gridworth.formats.folder import read_files
 
 _RTS_LOAD = "rts-load-shape.csv"
@@ -24,4 +24,4 @@ def read(name: str) -> Case:
     tables = {file.name: file.read_bytes() for file in (data / name).iterdir()}
     if shared := _SHARED_PROFILES[name]:
         tables["profiles.csv"] = (data / shared).read_bytes()
-    return read_files(name, sorted(tables.items()))
+    return build(read_files(name, sorted(tables.items())))

@@ -38,11 +38,14 @@ def read_table(name: str, source: str, data: bytes, found: Findings) -> RawTable
         return RawTable(name, source, [], [], [])
 
 
+def marked_encoding(data: bytes) -> str:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
+
+
 def _decode(name: str, source: str, data: bytes, found: Findings) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
     remedy = "Save the file as CSV UTF-8."
     try:
-        text = data.decode(encoding)
+        text = data.decode(marked_encoding(data))
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridworth._errors import InputError
-from gridworth.case.case import Case, build, filled_tables
+from gridworth.case.case import Case, Source, filled_tables
 from gridworth.case.cells import to_text
 from gridworth.case.schema import TABLES
 from gridworth.case.table import Findings
@@ -14,7 +14,7 @@ from gridworth.formats.delimited import read_table
 from gridworth.formats.rows import one_of_each, table_name
 
 
-def read(path: Path) -> Case:
+def read(path: Path) -> Source:
     files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
     visible = [file for file in files if file.is_file() and not file.name.startswith((".", "~$"))]
     if not visible:
@@ -22,7 +22,7 @@ def read(path: Path) -> Case:
     return read_files(path.resolve().name, ((file.name, file.read_bytes()) for file in visible))
 
 
-def read_files(case: str, files: Iterable[tuple[str, bytes]]) -> Case:
+def read_files(case: str, files: Iterable[tuple[str, bytes]]) -> Source:
     found = Findings()
     tables = []
     for source, data in files:
@@ -31,7 +31,7 @@ def read_files(case: str, files: Iterable[tuple[str, bytes]]) -> Case:
         tables.append(read_table(name, source, data, own))
         # A file that is no part of the format must not stop a study.
         found.extend(own if name in TABLES else (replace(f, severity="warning") for f in own))
-    return build(case, one_of_each(tables, found), found)
+    return Source(case, one_of_each(tables, found), found)
 
 
 def write(case: Case, path: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from gridworth._errors import Finding
 from gridworth.case.cells import Unreadable, is_blank, to_text
 from gridworth.case.parse import schema_name
-from gridworth.case.schema import TABLES
+from gridworth.case.schema import SCHEMAS, TABLES
 from gridworth.case.table import Findings, RawTable
 
 Row = tuple[int, Sequence[Any]]
@@ -23,7 +23,7 @@ def table_name(label: str) -> str:
 
 def heading_place(name: str, rows: Sequence[Row]) -> int | None:
     """Where the row with the most of this table's known headings lies, if there is one."""
-    known = TABLES[name].by_name if name in TABLES else {}
+    known = SCHEMAS[name].by_name if name in SCHEMAS else {}
     hits = [sum(schema_name(str(c)) in known for c in cells) for _, cells in rows[:TITLE_ROWS]]
     return hits.index(max(hits)) if any(hits) else None
 
@@ -37,13 +37,14 @@ def to_table(
     top = heading_place(name, rows) or filled[0]
     heading_row, cells = rows[top]
     headings = [str(cell) if isinstance(cell, Unreadable) else to_text(cell) for cell in cells]
-    timed = "time" in map(schema_name, headings)
     below = [at for at in filled if at > top]
+    times = [place for place, heading in enumerate(headings) if schema_name(heading) == "time"]
+    timed = any(not all(map(is_blank, rows[at][1][t : t + 1])) for t in times for at in below[:1])
     if name == "profiles" and below and not timed:
         # With no times to tell, a blank row may be a missing step: it stays, as a gap.
         below = list(range(top + 1, below[-1] + 1))
     body = [rows[at] for at in below]
-    if name in TABLES and delimiter:
+    if name in SCHEMAS and delimiter:
         width = len(headings)
         for number, cells in body:
             if not all(map(is_blank, cells[width:])):

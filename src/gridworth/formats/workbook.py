@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridworth._errors import InputError
-from gridworth.case.case import Case, build, contents
+from gridworth.case.case import Case, Source, contents
 from gridworth.case.cells import to_text
 from gridworth.case.schema import PROFILE, SETTINGS, TABLES, Column
 from gridworth.case.table import Findings, Table
@@ -18,14 +18,14 @@ _GUIDE = "gridworth guide"
 _SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")
 
 
-def read(path: Path) -> Case:
+def read(path: Path) -> Source:
     found = Findings()
     tables = [
         to_table(table_name(name), f"{path.name}, sheet {name}", list(enumerate(rows, 1)), found)
         for name, rows in sheets(path).items()
         if name != _GUIDE
     ]
-    return build(path.stem, one_of_each(tables, found), found)
+    return Source(path.stem, one_of_each(tables, found), found)
 
 
 def sheets(path: Path) -> dict[str, list[list[Any]]]:

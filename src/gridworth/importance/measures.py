@@ -30,6 +30,23 @@ def measures(risk: Risk) -> dict[str, Floats]:
         }
 
 
+def measure_errors(risk: Risk) -> dict[str, Floats]:
+    """Standard errors by the delta method; none for a risk that is not sampled."""
+    if risk.errors is None:
+        return {}
+    value, birnbaum, q = risk.errors
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        total = risk.value or np.nan
+        per_birnbaum = np.hypot(birnbaum, risk.birnbaum * value / total) / total
+        return {
+            "birnbaum": birnbaum,
+            "improvement": q * birnbaum,
+            "raw": (1 - q) * per_birnbaum,
+            "rrw": q * per_birnbaum * (total / risk.if_perfect) ** 2,
+            "criticality": q * per_birnbaum,
+        }
+
+
 def ranking_key(risk: Risk, measure: str, values: Floats) -> Floats:
     """What to sort by: RAW and RRW less 1, as in them a small part's digits are lost beside 1."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

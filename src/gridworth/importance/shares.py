@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridworth._arrays import Floats
-from gridworth.engines.risk import Risk, RiskModel
+from gridworth.engines.risk import Blend, Risk, RiskModel
 
 SHARES = {
     "shapley": "its fair part of the risk that outages cause; parts add up",
@@ -24,6 +24,7 @@ SHARES = {
 }
 TOLERANCE = 1e-9
 _HALVINGS = 8
+_FIXED_STEP = 0.2
 _DECAYED = 26.0
 """e to the minus this is negligible beside TOLERANCE."""
 
@@ -56,6 +57,34 @@ def shares(model: RiskModel, q: Floats, risk: Risk, tick: Callable[[], None]) ->
     return Shares(columns, shared, max(plain_error, weighted_error))
 
 
+def blends(q: Floats) -> dict[str, Blend]:
+    """For an engine that visits states: each share is q times this blend of Birnbaums."""
+
+    def integral(w: Floats) -> Blend:
+        rate = max(float(w @ q), 4.0)
+        s, ds = np.array([_stretched(u, rate) for u in _nodes(w, rate, _FIXED_STEP).tolist()]).T
+        decay = np.exp(-np.outer(s, w))
+        weight = decay * ds[:, None]
+        return Blend(q * decay, weight / weight.sum(axis=0))
+
+    return {
+        "shapley": integral(np.ones_like(q)),
+        "weighted_shapley": integral(np.where(q > 0, q / (q.max() or 1), 1)),
+        "banzhaf": Blend(q[None] / 2, np.ones((1, len(q)))),
+    }
+
+
+def _nodes(w: Floats, rate: float, step: float) -> Floats:
+    last = math.log(_DECAYED * rate / max(w[w > 0].min(), 1e-30)) + 0.1
+    return np.arange(-3.1, last + step, step)
+
+
+def _stretched(u: float, rate: float) -> tuple[float, float]:
+    """s, and ds/du."""
+    s = math.exp(u - math.exp(-u)) / rate
+    return s, s * (1 + math.exp(-u))
+
+
 def _shapley(
     model: RiskModel, q: Floats, w: Floats, risk: Risk, shared: float
 ) -> tuple[Floats, float]:
@@ -70,14 +99,13 @@ def _shapley(
     # F(q) - F(0) carries the rounding of F(q).
     scale = max(abs(shared), 1e-4 * abs(risk.value), 1e-300)
     rate = max(1.0, abs(float(w @ risk.improvement)) / scale)
-    first, last = -3.1, math.log(_DECAYED * rate / max(w[w > 0].min(), 1e-30)) + 0.1
 
     def integrand(u: float) -> Floats:
-        s = math.exp(u - math.exp(-u)) / rate
-        return w * model(q * np.exp(-w * s)).improvement * (s * (1 + math.exp(-u)))
+        s, ds = _stretched(u, rate)
+        return w * model(q * np.exp(-w * s)).improvement * ds
 
     step = 0.6
-    nodes = np.arange(first, last + step, step)
+    nodes = _nodes(w, rate, step)
     total = step * np.sum([integrand(u) for u in nodes], axis=0)
     for _ in range(_HALVINGS):
         between = nodes[:-1] + step / 2

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridworth._arrays import Floats, Ints
+from gridworth._arrays import Bools, Floats, Ints
+from gridworth._errors import listed
 from gridworth.case.case import Case, contents
-from gridworth.case.outage import unavailability
+from gridworth.case.outage import repair_rate, unavailability
 from gridworth.case.rules import copies
 from gridworth.case.schema import DEFAULT_WIND_STATES
 from gridworth.case.table import Table
@@ -29,7 +30,7 @@ class Model:
     warnings: list[str]
 
 
-def model(case: Case, options: LoadOptions) -> Model:
+def model(case: Case, options: LoadOptions, chosen: Bools | None = None) -> Model:
     tables = contents(case).tables
     units, connectors, loads = tables["units"], tables["connectors"], tables["loads"]
     warnings = [str(finding) for finding in contents(case).warnings]
@@ -50,16 +51,17 @@ def model(case: Case, options: LoadOptions) -> Model:
     unit_q, derated = _derated(units, tables["unit_states"])
     q = of_components(unit_q, unavailability(connectors))
     mttr_h = of_components(units.numbers("mttr_h"), connectors.numbers("mttr_h"))
+    reduced: list[str] = []
     fleet = Fleet(
         units=len(row),
         capacity_mw=of_components(units.numbers("capacity_mw"), 0.0),
         q=q,
-        repair_rate=np.where((q == 0) | (q == 1), 0.0, 1 / np.where(mttr_h > 0, mttr_h, np.nan)),
+        repair_rate=repair_rate(q, mttr_h),
         via=of_components(unit_via, connector_via),
         profile=of_components(profile, NONE),
         resource=of_components(resource, NONE),
         derated={unit: derated[at] for unit, at in enumerate(row.tolist()) if at in derated},
-        resources=[_resource(tables, name, warnings) for name in resources],
+        resources=[_resource(tables, name, reduced) for name in resources],
     )
 
     line = timeline(tables["profiles"], contents(case).settings)
@@ -70,7 +72,14 @@ def model(case: Case, options: LoadOptions) -> Model:
     by_shape = np.bincount(shape, peak_mw, len(load_pu)).astype(float)
     output_pu = _profiles(tables, profiles, len(line.hours))
     steps, settings = study_steps(line, load_pu, by_shape, output_pu, options)
-    system = System(fleet, Loads(peak_mw, shape, loads.numbers("voll_per_mwh")), steps)
+    chosen = np.ones(len(loads), dtype=bool) if chosen is None else chosen
+    system = System(fleet, Loads(peak_mw, shape, loads.numbers("voll_per_mwh"), chosen), steps)
+    settings["wind_states"] = DEFAULT_WIND_STATES if reduced else None
+    if reduced:
+        warnings.append(
+            f"The wind of {listed(reduced)} is reduced to {DEFAULT_WIND_STATES} states of output "
+            "that keep its mean. For a finer or coarser model, fill states in turbines."
+        )
     kinds = ["unit"] * len(row) + ["connector"] * len(connectors)
     return Model(system, names, kinds, settings, warnings)
 
@@ -117,7 +126,8 @@ def _curve(turbines: Table, at: int) -> PowerCurve:
     return PowerCurve(cut_in, rated, cut_out, turbines.texts("curve")[at])
 
 
-def _resource(tables: Tables, name: str, warnings: list[str]) -> States:
+def _resource(tables: Tables, name: str, reduced: list[str]) -> States:
+    """The name is added to `reduced` if the default number of states had to be applied."""
     table, turbines = tables["resources"], tables["turbines"]
     if rows := table.groups("resource").get(name):
         return _merged(table.numbers("output_pu")[rows], table.numbers("probability")[rows])
@@ -130,10 +140,7 @@ def _resource(tables: Tables, name: str, warnings: list[str]) -> States:
         if len(states.values) <= DEFAULT_WIND_STATES:
             return states
         count = DEFAULT_WIND_STATES
-        warnings.append(
-            f"The output of turbine {name} is reduced to {count} states that keep its mean. "
-            "To choose the number, fill states in turbines."
-        )
+        reduced.append(name)
     return _merged(*reduce_states(*states, int(count)))
 
 

@@ -7,18 +7,18 @@ import pandas as pd
 
 from gridworth._errors import Finding, InputError
 from gridworth.case.case import Case, contents, filled_tables
-from gridworth.formats import CaseLike, read
+from gridworth.formats import CaseLike, Outages, read
 from gridworth.results.result import Result
 
 
-def check(case: CaseLike) -> Result:
+def check(case: CaseLike, *, outages: Outages = None) -> Result:
     """All faults and doubts in a case, in the table `findings`; its tables' sizes, in `contents`.
 
     `settings["sound"]` says whether the case can be studied. Only a case that cannot be opened at
     all raises InputError.
     """
     try:
-        sound = read(case)
+        sound = read(case, outages=outages)
     except InputError as error:
         if not error.findings or isinstance(case, Case):
             raise

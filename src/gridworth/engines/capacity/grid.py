@@ -15,9 +15,12 @@ _NOISE = 1e-13
 
 def common_step(amounts: Floats) -> float | None:
     """The largest step of which every amount is a whole multiple, if there is one."""
+    distinct = np.unique(amounts[amounts != 0])
+    if len(distinct) == 1:
+        return abs(float(distinct[0]))
     numerator, denominator = 0, 1
     scale = float(np.abs(amounts).max(initial=0))
-    for amount in np.unique(amounts).tolist():
+    for amount in distinct.tolist():
         exact = Fraction(amount).limit_denominator(_FINEST)
         numerator = math.gcd(numerator, exact.numerator)
         denominator = math.lcm(denominator, exact.denominator)

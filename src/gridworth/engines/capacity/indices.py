@@ -1,8 +1,7 @@
 """The reliability indices of a single bus, and each of them as a risk."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gridworth._arrays import Array, Floats
 from gridworth.engines.capacity.layout import FLOOR, Layout
 from gridworth.engines.capacity.supply import Loss, Supply, Term
 from gridworth.engines.capacity.varying import Stepwise
-from gridworth.engines.risk import Risk
+from gridworth.engines.risk import Indices, Risk
 from gridworth.engines.shedding import load_classes, stacked
 from gridworth.engines.system import NONE, System
 
@@ -22,34 +21,43 @@ _TINY = 2.0**-100
 """The imaginary step that turns an evaluation into its derivative, with no subtraction."""
 
 
-@dataclass(frozen=True)
-class Indices:
-    system: dict[str, float]
-    load_lole_h: Floats
-    load_eens_mwh: Floats
-
-
 class SingleBus:
     def __init__(self, system: System) -> None:
         self._fleet, self._loads, self._steps = system.fleet, system.loads, system.steps
         self._classes = load_classes(system.loads)
         self._layout = Layout(system.fleet, system.steps.output_pu, len(self._classes))
         self._weight = system.steps.hours * system.steps.chance
-        by_shape = np.bincount(self._loads.shape, self._loads.peak_mw, len(self._steps.load_pu))
-        self._demand_mw: Floats = np.dot(by_shape, self._steps.load_pu)
+        self.reserve_mw: Floats = self._layout.installed_mw - system.demand_mw()
+        self._threshold_mw = self._threshold(system)
+        """At each step, the supply below which a chosen load is shed."""
+        self.chosen_reserve_mw: Floats = self._layout.installed_mw - self._threshold_mw
         self._floor = FLOOR
         self._supply = Supply(self._layout, self._fleet.q, FLOOR)
         if self._supply.trimmed and self._lolp_by_step().max() < _LEAST_LOLP:
             self._deepen()
+
+    def _threshold(self, system: System) -> Floats:
+        if self._loads.chosen.all():
+            return system.demand_mw()
+        threshold = np.zeros(len(self._steps))
+        for each, _, level_mw in stacked(self._classes, self._steps.load_pu):
+            threshold = np.where(
+                each.chosen_mw @ self._steps.load_pu[each.shapes] > 0, level_mw, threshold
+            )
+        return threshold
+
+    @property
+    def tie_mw(self) -> float:
+        return self._supply.tie_mw
 
     @property
     def coarse_step_mw(self) -> float:
         return self._layout.coarse_step_mw
 
     @property
-    def days_are_fixed(self) -> bool:
-        """Whether an outage can move a day's riskiest step, which `risk` holds still."""
-        return len(self._steps.output_pu) > 0 and len(self._steps) > len(self._day_starts)
+    def riskiest_steps_move(self) -> bool:
+        """Whether an outage can move a day's riskiest step in a way that `risk` cannot follow."""
+        return self._layout.varies and len(self._steps) > len(self._day_starts)
 
     @cached_property
     def omitted(self) -> dict[str, str]:
@@ -64,16 +72,15 @@ class SingleBus:
         elif np.isnan(fleet.repair_rate).any():
             reasons["lolf"] = "not every part that fails has an mttr_h"
         elif isinstance(self._layout.varying, Stepwise):
-            reasons["lolf"] = "the failing plant on profiles has too many joint states"
+            reasons["lolf"] = "plant on profiles has too many joint outage states; merge some"
         if "lolf" in reasons:
             reasons["lold"] = reasons["lolf"]
-        if np.isnan(self._loads.voll[self._loads.peak_mw > 0]).any():
+        if np.isnan(self._loads.voll[self._loads.peak_mw * self._loads.chosen > 0]).any():
             reasons["cost"] = "not every load has a voll_per_mwh"
         return reasons
 
     def indices(self) -> Indices:
         steps, loads = self._steps, self._loads
-        lolp, dns = np.zeros(len(steps)), np.zeros(len(steps))
         lole_h, eens_mwh = np.zeros(len(loads.peak_mw)), np.zeros(len(loads.peak_mw))
         for block in self._supply.blocks():
             load_pu, weight = steps.load_pu[:, block.steps], self._weight[block.steps]
@@ -85,11 +92,12 @@ class SingleBus:
                 shapes = load_pu[each.shapes]
                 lole_h[each.loads] += np.dot(shapes > 0, weight * chance)[each.shape_of]
                 eens_mwh[each.loads] += np.dot(shapes, weight * shed)[each.shape_of]
-            lolp[block.steps], dns[block.steps] = np.minimum(chance, 1), short_mw
         lole_h = np.minimum(lole_h, steps.period_h) * (loads.peak_mw > 0)
         eens_mwh *= loads.peak_mw
 
-        lole, eens = min(float(self._weight @ lolp), steps.period_h), float(self._weight @ dns)
+        lolp = np.minimum(self._lolp, 1)
+        lole = min(float(self._weight @ lolp), steps.period_h)
+        eens = float(eens_mwh @ loads.chosen)
         system = {"lolp": lole / steps.period_h, "lole": lole}
         if "lole_days" not in self.omitted:
             system["lole_days"] = self._days(lolp)
@@ -98,7 +106,7 @@ class SingleBus:
             system["lolf"] = lolf = self._frequency(self._supply, self._fleet.q)
             system["lold"] = float(_ratio(np.array(lole), np.array(lolf)))
         if "cost" not in self.omitted:
-            system["cost"] = float(np.nan_to_num(loads.voll) @ eens_mwh)
+            system["cost"] = float(np.nan_to_num(loads.voll) * loads.chosen @ eens_mwh)
         return Indices(system, lole_h, eens_mwh)
 
     def risk(self, index: str, q: Floats | None = None) -> Risk:
@@ -127,23 +135,33 @@ class SingleBus:
             for plant, units in self._layout.sure.items():
                 birnbaum[units] = self._days(self._lolp_by_step(plant, supply)) - value
         birnbaum = np.maximum(birnbaum, 0)
-        return Risk(float(value), if_perfect, birnbaum, q * birnbaum)
+        return Risk(max(float(value), 0), np.maximum(if_perfect, 0), birnbaum, q * birnbaum)
 
     def _loss(self, index: str) -> Loss:
-        if index == "cost":
-            return self._cost
-        weight = self._day_weight if index == "lole_days" else self._weight
+        weight = self.day_weight if index == "lole_days" else self._weight
         if index in ("lolp", "edns"):
             weight = weight / self._steps.period_h
-        in_mw = index in ("eens", "edns")
-        return lambda at: [Term("mw" if in_mw else "chance", self._demand_mw[at], weight[at])]
+        in_mw = index in ("eens", "edns", "cost")
+        if index == "cost" or (in_mw and not self._loads.chosen.all()):
+            return partial(self._by_class, weight, index == "cost")
+        return lambda at: [Term("mw" if in_mw else "chance", self._threshold_mw[at], weight[at])]
 
-    def _cost(self, at: slice) -> Iterator[Term]:
-        """Each MW short of a class's level costs what that class is worth above the next."""
-        valued = [each for each in self._classes if np.isfinite(each.voll)] or self._classes
-        volls = [*np.nan_to_num([each.voll for each in valued], posinf=0), 0]
-        for place, (_, _, level_mw) in enumerate(stacked(valued, self._steps.load_pu[:, at])):
-            yield Term("mw", level_mw, self._weight[at] * (volls[place] - volls[place + 1]))
+    def _by_class(self, weight: Floats, priced: bool, at: slice) -> Iterator[Term]:
+        """A MW short of a class's level counts for what that class is worth above the next."""
+        load_pu = self._steps.load_pu[:, at]
+        worth_before, level_before = np.zeros(load_pu.shape[1]), np.zeros(load_pu.shape[1])
+        for each, own_mw, level_mw in stacked(self._classes, load_pu):
+            worth = np.dot(each.chosen_mw, load_pu[each.shapes]) / np.maximum(own_mw, 1e-300)
+            worth *= np.nan_to_num(each.voll, posinf=0) if priced else 1
+            worth = np.where(own_mw > 0, worth, worth_before)
+            if level_before.any() and (worth != worth_before).any():
+                yield Term("mw", level_before, weight[at] * (worth_before - worth))
+            worth_before, level_before = worth, level_mw
+        yield Term("mw", level_before, weight[at] * worth_before)
+
+    @cached_property
+    def _lolp(self) -> Floats:
+        return self._lolp_by_step()
 
     def _lolp_by_step(
         self, without: tuple[int, float] | None = None, supply: Supply | None = None
@@ -161,12 +179,11 @@ class SingleBus:
         return float(highest @ self._steps.chance[self._day_starts]) * self._steps.days_each
 
     @cached_property
-    def _day_weight(self) -> Floats:
+    def day_weight(self) -> Floats:
         """A day's weight at its riskiest step; of equals, at that with the least reserve."""
         steps, starts = self._steps, self._day_starts
         day = np.searchsorted(starts, np.arange(len(steps)), side="right")
-        reserve = self._layout.installed_mw - self._demand_mw
-        riskiest = np.lexsort((reserve, -self._lolp_by_step(), day))[starts]
+        riskiest = np.lexsort((self.chosen_reserve_mw, -self._lolp, day))[starts]
         weight = np.zeros(len(steps))
         weight[riskiest] = steps.chance[riskiest] * steps.days_each
         return weight
@@ -175,7 +192,7 @@ class SingleBus:
         """Shortfalls that begin because the load rises or a profile falls."""
         assert self._steps.previous is not None
         before = self._steps.previous[at]
-        demand_mw = self._demand_mw
+        demand_mw = self._threshold_mw
         return [Term("chance", demand_mw[at], self._steps.chance[at], (before, demand_mw[before]))]
 
     def _frequency(self, supply: Supply, q: Floats) -> float:

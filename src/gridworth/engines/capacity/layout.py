@@ -21,7 +21,7 @@ from gridworth.engines.capacity.farms import (
     in_cheapest_order,
     members_of,
 )
-from gridworth.engines.capacity.grid import common_step
+from gridworth.engines.capacity.grid import common_step, split
 from gridworth.engines.capacity.program import OnGrid, Program, amounts_at, independent
 from gridworth.engines.capacity.varying import Paths, Stepwise, Varying, by_step
 from gridworth.engines.system import NONE, Fleet
@@ -46,11 +46,16 @@ class Layout:
             else:
                 driven.append(c)
         members = members_of(forest, driven, 1 / max(1, len(list(forest.walk(driven)))))
-        self.farms: list[Farm] = list(farms_in(members))
         groups = [Program(group, fleet.resources) for group in independent(members, {})]
         self._repeats = max(1.0, (load_classes + len(self.sure)) / budget.REPEATS)
 
+        self.varies = any(group.varies for group in groups)
+        """Whether plant that can fail follows a profile."""
+
         weather = [group for group in groups if not group.varies]
+        firm, odd = self._without_odd_ones(firm, [group for group in groups if group.varies])
+        groups += odd
+        self.farms = [farm for group in groups for farm in farms_in(group.members)]
         self.step, exact, in_table = self._main_grid(firm, weather, groups)
         nodes = [forest.node(c, self.step) for c in firm]
         self.nodes = in_cheapest_order([*nodes, *(OnGrid(g, self.step) for g in in_table)])
@@ -68,6 +73,33 @@ class Layout:
         steps = [self.varying.coarse_step_mw, *(farm.coarse_step_mw for farm in self.farms)]
         self.coarse_step_mw = max(0.0 if exact else self.step, *steps)
         """The largest step to which anything was coarsened; 0 if all is exact."""
+
+    def _without_odd_ones(
+        self, firm: list[int], varying: Sequence[Program]
+    ) -> tuple[list[int], list[Program]]:
+        """If a few capacities keep the firm plant off any grid, list those apart, exactly.
+
+        Coarsening them would break the ties between the round ones and a round demand.
+        """
+        forest = self.forest
+        if budget.exact_step(forest.amounts(firm), self._jobs(firm, [])):
+            return firm, []
+        amounts = [forest.amounts([c]) for c in firm]
+        owner = np.repeat(firm, list(map(len, amounts)))
+        for step in (1.0, 0.1, 0.01, 0.001):
+            odd = set(owner[split(np.concatenate(amounts), step)[1] > 0].tolist())
+            alike: dict[float, list[int]] = {}
+            for c in sorted(odd):
+                alike.setdefault(forest.installed_mw[c], []).append(c)
+            rest = [c for c in firm if c not in odd]
+            few = math.prod(map(forest.points, alike.values()), start=1.0) <= budget.MOST_PATHS
+            if few and budget.exact_step(forest.amounts(rest), self._jobs(rest, [])):
+                farms = [Farm(forest, FIRM, own, 1 / len(alike)) for own in alike.values()]
+                listed = [Program([farm], self.fleet.resources) for farm in farms]
+                exact = not any(farm.coarse_step_mw for farm in farms)
+                if exact and self._listable([*varying, *listed], budget.PATH_LOOKUPS / 3):
+                    return rest, listed
+        return firm, []
 
     def _main_grid(
         self, firm: Sequence[int], weather: list[Program], groups: Sequence[Program]

@@ -99,7 +99,8 @@ class Program:
                 raise InputError(
                     "Too many resources are tied together by connectors that each carry several: "
                     f"their joint states need over {budget.MOST_OPERATIONS:,} convolutions. "
-                    "Give those resources fewer states, or merge some of them."
+                    "Give them fewer states (for turbines, fill the states column: 11 is usual), "
+                    "or give each site a resource of its own."
                 )
         return source
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridworth._arrays import Array, Floats, Ints
 from gridworth.engines.capacity import budget
-from gridworth.engines.capacity.grid import coarse_step, common_step
+from gridworth.engines.capacity.grid import Placement, coarse_step, common_step
 from gridworth.engines.capacity.program import OnGrid, Program, Scale
 from gridworth.engines.capacity.tree import Sweep
 from gridworth.engines.system import NONE
@@ -105,27 +105,37 @@ class Stepwise:
         ops = program.operations
         scales = {scale: row for row, scale in enumerate(dict.fromkeys(op.scale for op in ops))}
         self._scales = np.ascontiguousarray(np.array([by_step(s, output_pu) for s in scales]).T)
-        self._lost_mw = np.concatenate([op.lost_mw for op in ops])
-        self._ends = np.cumsum([0, *(len(op.lost_mw) for op in ops)])
+        amounts = np.array([len(op.lost_mw) for op in ops])
         self._code = np.array([(op.source, op.target, scales[op.scale]) for op in ops])
 
         reach_mw = _reach_mw(program, groups, output_pu.max(axis=1), q)
-        spans = (
-            np.array([op.lost_mw.max() for op in ops]) * self._scales.max(axis=0)[self._code[:, 2]]
-        )
+        peaks = self._scales.max(axis=0)[self._code[:, 2]]
+        spans = np.array([op.lost_mw.max() for op in ops]) * peaks
         most = min(most, _POINTS[1], _ENTRIES / program.registers)
 
         def fits(step: float) -> bool:
             size = reach_mw / step
-            cells = np.minimum(2 * np.diff(self._ends), spans / step + 2).sum()
+            cells = np.minimum(2 * amounts, np.minimum(spans, reach_mw) / step + 2).sum()
             affordable = size <= most and len(self._scales) * size * cells <= budget.STEPWISE_WORK
             return size <= _POINTS[0] or bool(affordable)
 
-        nameplate, by_scale = common_step(self._lost_mw), common_step(self._scales.ravel())
+        nameplate = common_step(np.concatenate([op.lost_mw for op in ops]))
+        by_scale = common_step(self._scales.ravel())
         exact = nameplate and by_scale and nameplate * by_scale
         self._step = exact if exact and fits(exact) else coarse_step(fits, reach_mw, [nameplate])
         self.coarse_step_mw = 0.0 if self._step == exact else self._step
         self.size = int(reach_mw / self._step) + 2 + min(len(ops), _POINTS[0])
+
+        # A farm with far more amounts than the grid has points is put on a grid once, beforehand.
+        self._thinned: dict[int, Placement] = {}
+        lost_mw = [op.lost_mw for op in ops]
+        crowded = amounts > 4 * (np.minimum(spans, reach_mw) / self._step + 2)
+        for at in np.flatnonzero(crowded).tolist():
+            if self.coarse_step_mw and peaks[at]:
+                step = self._step / peaks[at] / 2
+                self._thinned[at] = Placement(np.minimum(lost_mw[at], 2 * self.size * step), step)
+                lost_mw[at] = self._thinned[at].points * step
+        self._lost_mw, self._ends = np.concatenate(lost_mw), np.cumsum([0, *map(len, lost_mw)])
 
     def lost_mw(self, steps: slice | Ints) -> Floats:
         return np.arange(self.size, dtype=float)[None] * self._step
@@ -134,8 +144,10 @@ class Stepwise:
         from gridworth.engines.capacity.kernel import convolve_steps  # Numba is slow to import
 
         if self not in sweep.memo:
-            ops = self._program.operations
-            sweep.memo[self] = np.concatenate([op.probability(sweep) for op in ops])
+            chances = [op.probability(sweep) for op in self._program.operations]
+            for at, placement in self._thinned.items():
+                chances[at] = placement.spread(chances[at])
+            sweep.memo[self] = np.concatenate(chances)
         tables, risk_at = convolve_steps(
             self._code,
             self._ends,
@@ -155,6 +167,8 @@ class Stepwise:
 
     def finish(self, sweep: Sweep) -> None:
         risks = np.split(sweep.risk_at[self], self._ends[1:-1])
+        for at, placement in self._thinned.items():
+            risks[at] = placement.gather(risks[at])
         for op, risk in zip(self._program.operations, risks, strict=True):
             op.note(sweep, risk)
 

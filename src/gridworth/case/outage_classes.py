@@ -1,0 +1,122 @@
+"""Outage data laid over a case that lacks it, by id or by class."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from gridworth._arrays import Bools, Floats, Ints
+from gridworth._errors import counted, listed, nearest
+from gridworth.case.outage import FORMS, check_outages
+from gridworth.case.schema import FALLIBLE, OUTAGE
+from gridworth.case.table import Findings, Table
+
+_OWN_KIND = {"units": "unit", "connectors": "connector", "storage": "storage"}
+_ALSO = {"units": ("generator", "gen"), "branches": ("branch",), "equipment": ("equipment",)}
+_SIZE = {"units": "capacity_mw", "branches": "rating_mva", "storage": "power_mw"}
+
+
+def lay_over(
+    classes: Table,
+    tables: Mapping[str, Table],
+    left_out: Collection[str],
+    strict: bool,
+    found: Findings,
+) -> int:
+    """Fill each row with no outage data from the class that fits it best; say how many that was.
+
+    A row by id comes first, then the one that sets the most conditions, then the earliest.
+    `strict` also reports classes that fit nothing.
+    """
+    faults = len(found)
+    check_outages(classes, np.zeros(len(classes), dtype=bool), "", found)
+    _check_ids(classes, tables, left_out, found)
+    if len(found) > faults:
+        return 0
+    used, filled = np.zeros(len(classes), dtype=bool), 0
+    for table in (tables[name] for name in FALLIBLE if len(tables[name])):
+        needs = ~np.any([table.given(name) for name in (*FORMS, "fails_with")], axis=0)
+        needs &= ~np.isin(table.texts("id"), tables["unit_states"].texts("unit"))
+        best = _best(classes, table, _voltage(table, tables["buses"]))
+        rows = np.flatnonzero(needs & (best >= 0))
+        used[best[rows]], filled = True, filled + len(rows)
+        for column in OUTAGE:
+            if column.name in classes.columns and len(rows):
+                values = table.columns.get(column.name, np.full(len(table), np.nan)).copy()
+                given = classes.columns[column.name][best[rows]]
+                values[rows] = np.where(np.isnan(values[rows]), given, values[rows])
+                if not np.isnan(values).all():
+                    table.columns[column.name] = values
+        if missing := [table.texts("id")[at] for at in np.flatnonzero(needs & (best < 0))[:7]]:
+            count = counted(int((needs & (best < 0)).sum()), "row")
+            problem = f"nothing here fits {count} of {table.name}, such as {listed(missing[:6])}."
+            found.error(classes, None, None, problem, "Add a row for their kind, or for each id.")
+            table.rejected.setdefault(FORMS[0], []).extend(
+                np.flatnonzero(needs & (best < 0)).tolist()
+            )
+            table.columns.setdefault(FORMS[0], np.full(len(table), np.nan))
+    unused = ~used & ~np.isin(classes.texts("id"), list(left_out)) & strict
+    for at in np.flatnonzero(unused)[:10].tolist():
+        problem = (
+            "the row is not used: it fits nothing that lacks outage data, or others fit better."
+        )
+        found.warn(classes, at, None, problem, "Check its id, kind and technology.")
+    return filled
+
+
+def _check_ids(
+    classes: Table, tables: Mapping[str, Table], left_out: Collection[str], found: Findings
+) -> None:
+    known = {name for table in FALLIBLE for name in tables[table].texts("id")} | set(left_out)
+    unknown = 0
+    for name, rows in classes.groups("id").items():
+        if len(rows) > 1:
+            found.error(classes, rows[1], "id", f"'{name}' has two rows.", "Keep one.")
+        if name not in known:
+            close = nearest(name, known) if (unknown := unknown + 1) <= 20 else None
+            remedy = f"Did you mean '{close}'?" if close else "convert shows the case's ids."
+            found.error(classes, rows[0], "id", f"the case has no '{name}'.", remedy)
+
+
+def _voltage(table: Table, buses: Table) -> Floats:
+    """Of its bus, or the higher of its ends."""
+    kv = dict(zip(buses.texts("id"), buses.numbers("base_kv").tolist(), strict=True))
+    ends = ("from_bus", "to_bus") if table.name == "branches" else ("bus",)
+    highest: Floats = np.fmax.reduce(
+        [[kv.get(b, np.nan) for b in table.texts(end)] for end in ends]
+    )
+    return highest
+
+
+def _best(classes: Table, table: Table, kv: Floats) -> Ints:
+    """For each row of the table, the row of classes that applies, or -1."""
+
+    def lowered(own: Table, column: str) -> list[str]:
+        return [text.lower() for text in own.texts(column)]
+
+    kinds = np.array(
+        [_OWN_KIND[table.name]] * len(table) if table.name in _OWN_KIND else lowered(table, "kind")
+    )
+    technologies = np.array(lowered(table, "technology"))
+    size = table.numbers(_SIZE.get(table.name, ""))
+    best, merit = np.full(len(table), -1), np.full(len(table), -1.0)
+    by_id = classes.groups("id")
+    wanted = zip(
+        classes.texts("id"), lowered(classes, "kind"), lowered(classes, "technology"), strict=True
+    )
+    limits = {name: classes.numbers(name) for name in ("min_mw", "max_mw", "min_kv", "max_kv")}
+    for at, (name, kind, technology) in enumerate(wanted):
+        if name:
+            continue
+        broad = kind in _ALSO.get(table.name, ())
+        tests: list[Bools] = [(kinds == kind) | broad] * bool(kind)
+        tests += [technologies == technology] * bool(technology)
+        for values, unit in ((size, "mw"), (kv, "kv")):
+            low, high = limits[f"min_{unit}"][at], limits[f"max_{unit}"][at]
+            if not np.isnan([low, high]).all():
+                tests.append((values >= np.nan_to_num(low)) & ~(values > high))
+        score = len(tests) - 0.5 * (broad and table.name != "units")
+        better = np.all([*tests, merit < score], axis=0)
+        best[better], merit[better] = at, score
+    for at, name in enumerate(table.texts("id")):
+        best[at] = by_id.get(name, [best[at]])[0]
+    return best

@@ -1,0 +1,17 @@
+"""Generation and transmission together, on the DC network.
+
+The risk on a single bus is known exactly. Only what the network adds to it is computed here.
+
+    variables    what is random: components and resources
+    kernel       the compiled loop over states
+    evaluator    what the network adds in given states, at given steps
+    question     what either method is asked, and what it answers
+    period       what the network adds over the whole period
+    likeliest    states by falling probability
+    enumeration  sums over those
+    control      single and double outages, taken exactly
+    proposal     a mixture to sample from
+    tilting      how that is chosen and learnt
+    sampling     estimates with standard errors
+    engine       the choice of method, and the sum of both parts
+"""

@@ -1,0 +1,155 @@
+"""The effects of single and double outages, as a control variate.
+
+Every component is taken out alone, and as many pairs as are affordable, at a middling step. The
+sum of those effects has a known mean and known Birnbaums, so only what it misses is sampled. A
+radial line, or the two lines into a bus, thus count in full however rarely they fail.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from gridworth._arrays import Array, Floats, Ints
+from gridworth.engines.composite import evaluator as shed
+from gridworth.engines.composite.evaluator import added_chance, added_mw, without_dust
+from gridworth.engines.composite.question import Question
+from gridworth.engines.composite.variables import Cases
+from gridworth.engines.risk import Blend
+from gridworth.runs.batches import Run
+from gridworth.runs.progress import report
+
+RATES = MW, CHANCE, COST = range(3)
+_BATCH_WORK = 2e6
+_ALL_PAIRS_WORK = 1e7
+_NEAR_PAIRS_WORK = 1e4
+"""Over the precision squared: what pairs of branches that meet at a bus may cost."""
+
+
+def rates(values: Floats) -> Floats:
+    """From what the evaluator gives: the RATES added, then each load's MW, then its chance."""
+    mw, chance = added_mw(values), added_chance(values)
+    system = mw[:, shed.MW], chance[:, shed.MW], mw[:, shed.COST]
+    return np.column_stack([*system, mw[:, shed.LOADS], chance[:, shed.LOADS]])
+
+
+class Control:
+    def __init__(self, question: Question, run: Run) -> None:
+        self._question, self._run, variables = question, run, question.variables
+        demand_mw, hours = question.system.demand_mw(), question.hours
+        order = np.argsort(-question.reserve_mw, kind="stable")
+        self._step = int(order[np.searchsorted(np.cumsum(hours[order]), hours.sum() / 2)])
+        self._growth: Floats = demand_mw / (demand_mw[self._step] or 1.0)
+        """MW shed is taken to follow the demand."""
+        self._state = variables.blank(1)
+        self._state[0, variables.components :] = [each.argmax() for each in variables.resources]
+        self._intact = self._rates(Cases.of(self._state))[0]
+        loads = (len(self._intact) - len(RATES)) // 2
+        self._in_mw = np.array([True, False, True] + [True] * loads + [False] * loads)
+
+        everyone = np.arange(variables.components)
+        singles = self._effects(np.column_stack([everyone, everyone]), "component alone", False)
+        pairs = self._affordable_pairs()
+        doubles = self._effects(pairs, "pair", True)
+        pairs = pairs[: doubles.shape[0]]
+        doubles = doubles - singles[pairs[:, 0]] - singles[pairs[:, 1]]
+        without_dust(doubles.data)
+        doubles.eliminate_zeros()
+        matter = np.flatnonzero(np.diff(doubles.indptr))
+        self._pairs = pairs[matter]
+
+        # A second loss at the same time adds no chance of loss, which only pairs would show.
+        alone = np.ones(len(self._intact))
+        if len(pairs) < variables.components * (variables.components - 1) // 2:
+            lossy = singles[:, [CHANCE]].toarray()[:, 0] > 0
+            alone[CHANCE] = np.prod(1 - np.minimum(variables.q, 0.5) * lossy)
+        self._terms = (
+            sparse.vstack([singles, doubles[matter]]) @ sparse.diags_array(alone)
+        ).tocsr()
+        """[component or pair, rate]"""
+        self._system_terms: Floats = self._terms[:, : len(RATES)].toarray()
+
+    def _rates(self, cases: Cases) -> Floats:
+        question, steps = self._question, np.full(len(cases.row), self._step)
+        return rates(question.evaluator.shed(cases, steps, question.depth, question.by_load))
+
+    def _affordable_pairs(self) -> Ints:
+        question, variables = self._question, self._question.variables
+        for among in (np.arange(variables.components), np.flatnonzero(variables.is_branch)):
+            if len(among) ** 2 / 2 * question.evaluator.size <= _ALL_PAIRS_WORK:
+                return among[np.column_stack(np.triu_indices(len(among), 1))]
+        near = {pair for own in variables.at_bus for pair in itertools.combinations(own, 2)}
+        affordable = (
+            len(near) * question.evaluator.size * self._run.precision**2 <= _NEAR_PAIRS_WORK
+        )
+        return np.array(sorted(near) if affordable else [], dtype=np.int64).reshape(-1, 2)
+
+    def _effects(self, pairs: Ints, what: str, optional: bool) -> sparse.csr_array:
+        """What it changes to take each pair out; a derated unit goes to its likeliest outage.
+
+        If they are optional and time is short, only the first rows are given.
+        """
+        out = np.ones(self._question.variables.components, dtype=np.int64)
+        for unit, ways in self._question.variables.derated.items():
+            out[unit] += ways.argmax()
+
+        def batch(own: Ints) -> sparse.csr_array:
+            first, row = np.unique(own[:, 0], return_inverse=True)
+            alone = (own[:, 0] == own[:, 1]).all()
+            states = np.repeat(self._state, 1 if alone else len(first), axis=0)
+            if not alone:
+                states[np.arange(len(first)), first] = out[first]
+            cases, varied = Cases.varied(states, row * (not alone), own[:, 1], out[own[:, 1]])
+            return sparse.csr_array(without_dust(self._rates(cases)[varied] - self._intact))
+
+        size = max(16, int(_BATCH_WORK / self._question.evaluator.size))
+        batches = [pairs[first : first + size] for first in range(0, len(pairs), size)]
+        parts = [sparse.csr_array((0, len(self._intact)))]
+        for part in self._run.map(batch, batches):
+            parts.append(part)
+            report(f"Taking out each {what}", (len(parts) - 1) / len(batches))
+            if optional and self._run.time_used > 0.5:
+                break
+        return sparse.csr_array(sparse.vstack(parts, format="csr"))
+
+    def growth(self, rate: int) -> Floats:
+        """By step."""
+        return self._growth if self._in_mw[rate] else np.ones_like(self._growth)
+
+    def _with_pairs(self, q: Array) -> Floats:
+        return np.concatenate([q, q[self._pairs].prod(axis=1)])
+
+    def at(self, failed: sparse.csr_array, steps: Ints, by_load: bool) -> Floats:
+        """The control's rates in these states."""
+        both = failed[:, self._pairs[:, 0]] * failed[:, self._pairs[:, 1]]
+        out = sparse.hstack([failed, both], format="csr")
+        values: Floats = (out @ self._terms).toarray() if by_load else out @ self._system_terms
+        values += self._intact[: values.shape[1]]
+        values[:, self._in_mw[: values.shape[1]]] *= self._growth[steps, None]
+        return values
+
+    def mean(self) -> Floats:
+        """Of its rates, over all states and steps."""
+        growth = np.average(self._growth, weights=self._question.hours)
+        mean: Floats = self._with_pairs(self._question.variables.q) @ self._terms + self._intact
+        return mean * np.where(self._in_mw, growth, 1)
+
+    def frequency(self) -> float:
+        """The mean of its chance times the net repair rate."""
+        variables = self._question.variables
+        rate = np.nan_to_num(variables.repair_rate)
+        rates = np.concatenate([rate, rate[self._pairs].sum(axis=1)])
+        return float(self._with_pairs(variables.q) * rates @ self._system_terms[:, CHANCE])
+
+    def slopes(self, rate: int) -> tuple[Floats, sparse.csr_array]:
+        """Its Birnbaums at the middling step are the first, plus the others' outages times the
+        second."""
+        count = self._question.variables.components
+        own, joint = np.split(self._system_terms[:, rate], [count])
+        matrix = sparse.csr_array((joint, tuple(self._pairs.T)), (count, count))
+        return own, sparse.csr_array(matrix + matrix.T)
+
+    def birnbaum(self, rate: int, blend: Blend) -> Floats:
+        own, joint = self.slopes(rate)
+        blended: Floats = own + (blend.weight * (blend.q @ joint)).sum(axis=0)
+        return blended

@@ -1,0 +1,198 @@
+"""The risk on a DC network: the exact risk on a single bus, plus what the network adds."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridworth._arrays import Floats
+from gridworth.engines.capacity.indices import SingleBus
+from gridworth.engines.composite import evaluator as shed
+from gridworth.engines.composite.enumeration import Enumeration
+from gridworth.engines.composite.evaluator import Evaluator
+from gridworth.engines.composite.period import load_level
+from gridworth.engines.composite.question import FIGURE_OF, FIGURES, LOLE, LOLF, Added, Question
+from gridworth.engines.composite.sampling import Sampling
+from gridworth.engines.composite.variables import Cases, Variables
+from gridworth.engines.risk import Blend, Indices, Risk, RiskErrors
+from gridworth.engines.system import System, Wiring
+from gridworth.network.model import TOTAL
+from gridworth.runs.batches import Run
+from gridworth.runs.tally import Estimate
+
+_PER_HOUR = {"lolp": "lole", "edns": "eens"}
+_BIRNBAUM = "birnbaum"
+_INTACT_STEPS = 256
+
+
+@dataclass(frozen=True)
+class Outcome:
+    indices: Indices
+    risk: Risk | None
+    blended: dict[str, Estimate]
+    """What the network adds to each blend of Birnbaums."""
+    facts: dict[str, Any]
+
+
+class Composite:
+    def __init__(self, system: System, wiring: Wiring, single_bus: SingleBus) -> None:
+        self._system, self._wiring, self._single_bus = system, wiring, single_bus
+        self._variables = Variables(system, wiring)
+        self._evaluator = Evaluator(system, wiring, single_bus.tie_mw)
+        self.generation = single_bus.indices()
+        """The indices on a single bus."""
+        self.omitted = self._omitted()
+
+    @property
+    def q(self) -> Floats:
+        return self._variables.q
+
+    @property
+    def shifters_zeroed(self) -> bool:
+        return self._evaluator.shifters_zeroed
+
+    def _omitted(self) -> dict[str, str]:
+        system, reasons = self._system, {}
+        steps = system.steps
+        varies = steps.day_starts is None or len(steps) > len(steps.day_starts)
+        plain = system.loads.chosen.all() and not self._wiring.network.shift_rad.any()
+        if varies and not (plain and load_level(system) is not None):
+            reasons["lole_days"] = "on this network a day's riskiest step is not known beforehand"
+        if np.isnan(self._wiring.repair_rate).any():
+            reasons["lolf"] = "not every part that fails has an mttr_h"
+        elif len(steps) > 1 and not plain:
+            reasons["lolf"] = (
+                "with chosen loads or phase shifters, less load may not mean less loss"
+            )
+        if "lolf" in reasons:
+            reasons["lold"] = reasons["lolf"]
+        return reasons | self._single_bus.omitted
+
+    def intact_mw(self) -> tuple[float, float]:
+        """The most that is shed with nothing failed, and how much of that a single bus would shed.
+
+        It looks at the steps with the least reserve, and at a spread of the others.
+        """
+        state = self._variables.blank(1)
+        resources = self._system.fleet.resources
+        state[0, self._variables.components :] = [each.values.argmax() for each in resources]
+        order = np.argsort(self._single_bus.reserve_mw, kind="stable")
+        steps = np.union1d(
+            order[: _INTACT_STEPS // 2], order[:: 1 + 2 * len(order) // _INTACT_STEPS]
+        )
+        cases = Cases.of(state).take(np.zeros_like(steps))
+        totals = self._evaluator.shed(cases, steps, TOTAL, True)[:, :, shed.LOADS].sum(axis=2)
+        network, single_bus = totals[totals[:, 0].argmax()].tolist()
+        return network, single_bus
+
+    def solve(
+        self,
+        index: str,
+        method: str,
+        run: Run,
+        blends: Mapping[str, Blend] | None = None,
+        error_of: Callable[[Outcome], float] = lambda _: 0.0,
+        promise: Floats | None = None,
+    ) -> Outcome:
+        """With `blends`, even none, the components are ranked; without, the loads are assessed.
+
+        `error_of` gives a relative error that must reach the precision, as the index's must.
+        `promise` says how much an error in each Birnbaum matters; one of 0 is not sampled.
+        """
+        question = self._question(index, blends)
+        exact = None if blends is None else self._single_bus.risk(index)
+        if method != "sample":
+            enumeration = Enumeration(question, run)
+            if method == "enumerate" or enumeration.is_quick(question.single_bus[question.figure]):
+                return self._outcome(enumeration.run(), index, exact, "enumerate")
+        sampling = Sampling(question, run)
+        if method == "auto" and enumeration.is_quick(sampling.known_risk):
+            return self._outcome(enumeration.run(), index, exact, "enumerate")
+
+        def error(added: Added) -> float:
+            risk = (question.single_bus + added.figures.value)[question.figure]
+            own = added.figures.error[question.figure] / risk if risk > 0 else math.inf
+            return max(float(own), error_of(self._outcome(added, index, exact, "sample")))
+
+        promise = np.ones_like(self.q) if promise is None else promise
+        return self._outcome(sampling.run(error, promise), index, exact, "sample")
+
+    def _question(self, index: str, blends: Mapping[str, Blend] | None) -> Question:
+        allowed = {figure: name for name, figure in FIGURE_OF.items() if name not in self.omitted}
+        plain = {_BIRNBAUM: Blend(self.q[None], np.ones((1, len(self.q))))}
+        has_days = FIGURE_OF["lole_days"] in allowed
+        return Question(
+            self._system,
+            self._variables,
+            self._evaluator,
+            figure=FIGURE_OF[_PER_HOUR.get(index, index)],
+            figures=list(allowed),
+            by_load=blends is None,
+            blends={} if blends is None else {**plain, **blends},
+            single_bus=np.array(
+                [self.generation.system.get(allowed.get(f, ""), 0) for f in FIGURES]
+            ),
+            day_weight=self._single_bus.day_weight
+            if has_days
+            else np.zeros(len(self._system.steps)),
+            reserve_mw=self._single_bus.reserve_mw,
+            chosen_reserve_mw=self._single_bus.chosen_reserve_mw,
+        )
+
+    def _outcome(self, added: Added, index: str, exact: Risk | None, method: str) -> Outcome:
+        indices = self._indices(added, method == "sample")
+        facts = {"method": method, **added.facts}
+        if exact is None:
+            return Outcome(indices, None, {}, facts)
+        unit = self._system.steps.period_h if index in _PER_HOUR else 1.0
+        blended = {name: Estimate(v / unit, e / unit) for name, (v, e) in added.birnbaum.items()}
+        more, error = blended.pop(_BIRNBAUM)
+        branches, value = (0, len(self._wiring.q)), indices.system[index]
+        birnbaum = np.pad(exact.birnbaum, branches) + more
+        birnbaum[np.abs(birnbaum) <= 1e-12 * np.abs(more)] = 0
+        improvement = np.minimum(self.q * birnbaum, value)
+        # What is left once a part is perfect is known no better than what was left out.
+        noise = 1e-10 + min(added.facts.get("relative_error_bound", 0), 1e-5)
+        if_perfect = np.where(value - improvement <= noise * value, 0, value - improvement)
+        errors = RiskErrors(indices.errors.system[index], error, self.q) if indices.errors else None
+        return Outcome(
+            indices, Risk(value, if_perfect, birnbaum, improvement, errors), blended, facts
+        )
+
+    def _indices(self, added: Added, sampled: bool) -> Indices:
+        period_h, generation = self._system.steps.period_h, self.generation
+        values, errors = {}, {}
+        for name in generation.system.keys() - self.omitted.keys() - {*_PER_HOUR, "lold"}:
+            more, errors[name] = (float(part[FIGURE_OF[name]]) for part in added.figures)
+            values[name] = float(_sum(np.array(generation.system[name]), np.array(more)))
+        values["lole"] = min(values["lole"], period_h)
+        for name, total in _PER_HOUR.items():
+            values[name], errors[name] = values[total] / period_h, errors[total] / period_h
+        if "lolf" in values:
+            hours, events = values["lole"], values["lolf"]
+            values["lold"] = hours / events if events else math.inf if hours else math.nan
+            slope = np.array([1, -values["lold"]]) / (events or math.nan)
+            variance = (slope * added.figures.error[[LOLE, LOLF]]) ** 2
+            errors["lold"] = math.sqrt(
+                max(variance.sum() + 2 * slope.prod() * added.duration_covariance, 0)
+            )
+
+        def in_order(figures: dict[str, float]) -> dict[str, float]:
+            return {name: figures[name] for name in generation.system if name in figures}
+
+        place = np.argsort(self._evaluator.order) if added.loads.value.size else slice(0)
+        (eens, lole), (eens_error, lole_error) = (part[:, place] for part in added.loads)
+        return Indices(
+            in_order(values),
+            np.minimum(_sum(generation.load_lole_h[: len(lole)], lole), period_h),
+            _sum(generation.load_eens_mwh[: len(eens)], eens),
+            Indices(in_order(errors), lole_error, eens_error) if sampled else None,
+        )
+
+
+def _sum(single_bus: Floats, added: Floats) -> Floats:
+    """The network may move a loss away from a load altogether; the remainder is then rounding."""
+    total = single_bus + added
+    return np.where(total > 1e-11 * single_bus, total, 0.0)

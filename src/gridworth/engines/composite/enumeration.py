@@ -1,0 +1,153 @@
+"""What the network adds, summed over states by falling probability."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats, Ints
+from gridworth.engines.composite.likeliest import Likeliest
+from gridworth.engines.composite.period import Period
+from gridworth.engines.composite.question import FIGURES, LOLE, LOLF, Added, Question
+from gridworth.engines.composite.variables import Cases, Chances, Lens
+from gridworth.runs.batches import Run
+from gridworth.runs.tally import Estimate
+
+MOST_STATES = 4_000_000
+_LEAST_STATES = 4096
+_MARGIN = 1e-3
+"""While it is cheap, the bound on the error is taken to this share of the precision."""
+_CHEAP_WORK = 2e9
+_QUICK_WORK = 4e7
+_BATCH_WORK = 4e6
+"""Work is states solved times the evaluator's size; a second is about 5e7."""
+
+
+@dataclass(frozen=True)
+class _Sums:
+    states: int
+    covered: float
+    figures: Floats
+    loads: Floats
+    birnbaum: Floats
+    """[blend, component]"""
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.states + other.states,
+            self.covered + other.covered,
+            self.figures + other.figures,
+            self.loads + other.loads,
+            self.birnbaum + other.birnbaum,
+        )
+
+
+class Enumeration:
+    def __init__(self, question: Question, run: Run) -> None:
+        self._question, self._run, variables = question, run, question.variables
+        self._period = Period(question)
+        self._chances = Chances(variables.q[None])
+        self._lenses = [Lens(blend) for blend in question.blends.values()]
+        # Shares look at the system with fewer failures too, so being in service must not be rare.
+        q = np.minimum(variables.q, 0.5) if len(self._lenses) > 1 else variables.q
+        one_way = np.ones(1)
+        ways = (
+            np.append(1 - own, own * variables.derated.get(c, one_way)) for c, own in enumerate(q)
+        )
+        self._likeliest = Likeliest([*ways, *variables.resources])
+        cases = 1 + variables.components * bool(self._lenses)
+        self._work = cases * self._period.probes * question.evaluator.size
+        self._at_worst = float(question.at_worst()[question.figure])
+
+    def is_quick(self, risk: float) -> bool:
+        """Whether about a second would do, for a risk of at least this much."""
+        affordable = int(_QUICK_WORK / self._work)
+        if self._likeliest.count <= affordable or affordable < _LEAST_STATES:
+            return self._likeliest.count <= affordable
+        left_out = 1.0
+        for _, probability in self._likeliest.bands(affordable):
+            left_out -= probability.sum()
+            if left_out * self._at_worst <= self._run.precision * _MARGIN * risk:
+                return True
+        return False
+
+    def run(self) -> Added:
+        sums, stop = self._run.until(self._batch, self._batches(), self._judge)
+        left_out = self._left_out(sums)
+        if stop == "exhausted" and self._bound(sums) <= self._run.precision:
+            stop = "precision"
+        facts = {
+            "stopped_by": "most_states" if stop == "exhausted" else stop,
+            "states": sums.states,
+            "probability_left_out": left_out,
+            "relative_error_bound": self._bound(sums),
+        }
+
+        def exact(values: Floats) -> Estimate:
+            return Estimate(values, np.zeros_like(values))
+
+        birnbaum = dict(zip(self._question.blends, map(exact, sums.birnbaum), strict=True))
+        return Added(exact(sums.figures), 0.0, exact(sums.loads), birnbaum, facts)
+
+    def _left_out(self, sums: _Sums) -> float:
+        return 0.0 if sums.states == round(self._likeliest.count) else max(1 - sums.covered, 1e-16)
+
+    def _bound(self, sums: _Sums) -> float:
+        """On the relative error: every state left out might shed all the load all the time."""
+        figure, error = self._question.figure, self._left_out(sums) * self._at_worst
+        risk = float(self._question.single_bus[figure] + sums.figures[figure])
+        return error and (error / risk if risk > 0 else math.inf)
+
+    def _judge(self, sums: _Sums) -> tuple[str, float]:
+        cheap = sums.states * self._work < _CHEAP_WORK
+        goal, bound = self._run.precision * (_MARGIN if cheap else 1), self._bound(sums)
+        least = _LEAST_STATES if cheap else 1
+        done = min(math.sqrt(goal / max(bound, 1e-300)), sums.states / least)
+        message = f"{sums.states:,} states, probability {self._left_out(sums):.1e} left out"
+        return message, 1 if bound == 0 or self._left_out(sums) <= 1e-15 else done
+
+    def _batches(self) -> Iterator[Ints]:
+        size = max(1, min(int(_BATCH_WORK / self._work), _LEAST_STATES))
+        for departures, _ in self._likeliest.bands(MOST_STATES):
+            for first in range(0, len(departures), size):
+                yield departures[first : first + size]
+
+    def _batch(self, departures: Ints) -> _Sums:
+        question, variables = self._question, self._question.variables
+        states = self._likeliest.states(departures)
+        failed, log_rest = variables.failed(states), self._log_rest(states)
+        probability = np.exp(self._chances.log(failed)[:, 0] + log_rest)
+        figures, loads = self._period.sums(Cases.of(states), question.depth, question.by_load)
+        if LOLF in question.figures:
+            figures[:, LOLF] += figures[:, LOLE] * variables.net_repair_rate(failed)
+
+        birnbaum = np.zeros((len(self._lenses), variables.components))
+        if self._lenses:
+            row, component = np.divmod(
+                np.arange(len(states) * variables.components), variables.components
+            )
+            cases, contrast = variables.contrasts(states, row, component)
+            losses = self._period.sums(cases, question.ranking_depth, False)[0]
+            differences = contrast @ losses[:, question.figure]
+            some = np.flatnonzero(differences)
+            for own, lens in zip(birnbaum, self._lenses, strict=True):
+                logs = lens.chances.log(failed) + log_rest[:, None]
+                weights = lens.weights(logs[row[some]], component[some])
+                np.add.at(own, component[some], weights * differences[some])
+        return _Sums(
+            len(states),
+            math.fsum(probability),
+            np.einsum("s,sf->f", probability, figures) * np.isin(FIGURES, question.figures),
+            np.einsum("s,skl->kl", probability, loads if question.by_load else loads[..., :0]),
+            birnbaum,
+        )
+
+    def _log_rest(self, states: Array) -> Floats:
+        """Of the probability of the resources' states, and of the ways in which units are out."""
+        variables, logs = self._question.variables, np.zeros(len(states))
+        for unit, ways in variables.derated.items():
+            logs += np.log(np.append(1, ways))[states[:, unit]]
+        for column, chances in enumerate(variables.resources, variables.components):
+            logs += np.log(chances)[states[:, column]]
+        return logs

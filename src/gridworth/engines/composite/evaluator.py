@@ -1,0 +1,102 @@
+"""The load shed in given states at given steps, with the network and on a single bus."""
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats, Ints
+from gridworth.engines.composite.kernel import Plant, Scratch, shed_in
+from gridworth.engines.composite.variables import Cases
+from gridworth.engines.shedding import load_classes
+from gridworth.engines.system import NONE, System, Wiring
+from gridworth.network import highs
+from gridworth.network.curtail import new_problem, new_state
+from gridworth.network.model import BY_CLASS, BY_LOAD, LEAST_MW, TOTAL, Shedding
+from gridworth.runs.progress import report
+
+MW, COST, LOADS = 0, 1, slice(2, None)
+"""Places along the last axis of what `shed` gives."""
+
+
+class Evaluator:
+    """It may be used from several threads at once."""
+
+    def __init__(self, system: System, wiring: Wiring, tie_mw: float) -> None:
+        fleet, loads, steps = system.fleet, system.loads, system.steps
+        classes = load_classes(loads)[::-1]
+        self.order: Ints = np.concatenate([each.loads for each in classes])
+        """The loads in the order that they are shed, which is that of all arrays here."""
+        supply_bus, supply = np.unique(wiring.unit_bus, return_inverse=True)
+        starts = np.cumsum([0, *(len(each.loads) for each in classes)])
+        self._shedding = Shedding(wiring.network, supply_bus, wiring.load_bus[self.order], starts)
+        self._problem = new_problem(self._shedding)
+        self.size = wiring.network.buses + len(wiring.branch_state) + len(fleet.q) + len(self.order)
+        """In proportion to the time that a state takes."""
+        self._all_chosen = bool(loads.chosen.all())
+        self.shifters_zeroed = False
+        """Whether a state was met in which the phase shifters' own flows overload a branch."""
+
+        capacity = fleet.capacity_mw[: fleet.units]
+        available = [
+            [mw, *(mw - fleet.derated[unit].values if unit in fleet.derated else [0.0])]
+            for unit, mw in enumerate(capacity.tolist())
+        ]
+        outputs = [states.values for states in fleet.resources]
+        resource, components = fleet.resource[: fleet.units], len(fleet.q) + len(wiring.q)
+        self._plant = Plant(
+            np.array([mw for own in available for mw in own]),
+            np.cumsum([0, *map(len, available)]),
+            supply,
+            fleet.via.copy(),
+            fleet.profile.copy(),
+            np.where(resource == NONE, NONE, resource + components),
+            np.concatenate([np.zeros(0), *outputs]),
+            np.cumsum([0, *map(len, outputs)])[resource],
+            np.array(steps.output_pu.T, order="C"),
+            np.array(steps.load_pu.T, order="C"),
+            loads.peak_mw[self.order],
+            loads.shape[self.order],
+            np.array([loads.chosen, loads.chosen * np.nan_to_num(loads.voll)]).take(self.order, 1),
+            wiring.branch_state + len(fleet.q),
+            tie_mw,
+        )
+        self._usual_mw = np.zeros(self._problem.first_load)
+        np.add.at(self._usual_mw, supply, capacity)
+
+    def depth(self, cost: bool, by_load: bool) -> int:
+        """How much of the shedding rule these figures need."""
+        return BY_LOAD if by_load or not self._all_chosen else BY_CLASS if cost else TOTAL
+
+    def shed(self, cases: Cases, steps: Ints, depth: int, by_load: bool = False) -> Floats:
+        """[case, network or single bus, MW or COST or LOADS]; the sums are of the chosen loads."""
+        if not shed_in.signatures:  # type: ignore[attr-defined]
+            report("Loading the network solver; the first time ever, it is compiled", None)
+        p, state, loads = self._problem, new_state(self._problem), len(self.order)
+        state.anchor_mw[:] = self._usual_mw
+        scratch = Scratch(self._usual_mw.copy(), np.zeros(loads), np.full(1, -1))
+        out = np.zeros((len(steps), 2, 2 + loads * by_load))
+        cases = Cases(*map(np.ascontiguousarray, cases))
+        arguments = (self._plant, p, state, scratch, cases, np.ascontiguousarray(steps), depth)
+        at = shed_in(*arguments, 0, False, out)
+        while at < len(steps):
+            up, supply, demand = state.factors.up, state.supply_mw, state.demand_mw
+            shed, zeroed = highs.curtail(self._shedding, up, supply, demand, depth)
+            state.lp.x[p.first_load :][:loads] = shed
+            if zeroed:
+                self.shifters_zeroed = True
+            at = shed_in(*arguments, at, True, out)
+        return out
+
+
+def added_mw(shed: Floats) -> Floats:
+    """What the network adds, from [..., network or single bus, figure]."""
+    return without_dust(shed[..., 0, :] - shed[..., 1, :])
+
+
+def added_chance(shed: Array) -> Floats:
+    added: Floats = (shed[..., 0, :] > 0).astype(float) - (shed[..., 1, :] > 0)
+    return added
+
+
+def without_dust(values: Floats) -> Floats:
+    """Rounding must not pass for an event."""
+    values[np.abs(values) < LEAST_MW] = 0
+    return values

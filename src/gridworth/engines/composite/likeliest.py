@@ -1,0 +1,82 @@
+"""The states of independent variables, by falling probability."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats, Ints
+
+
+class Likeliest:
+    """A state is kept as its departures from the likeliest one, each of which has a ratio."""
+
+    def __init__(self, chances: Sequence[Floats]) -> None:
+        """`chances` holds the probabilities of each variable's values."""
+        self._mode = np.array([own.argmax() for own in chances], dtype=np.int32)
+        departures = [
+            (chance / own[mode], variable, value)
+            for variable, (own, mode) in enumerate(zip(chances, self._mode, strict=True))
+            for value, chance in enumerate(own.tolist())
+            if value != mode and chance > 0
+        ]
+        table = np.array(sorted(departures, key=lambda each: -each[0])).reshape(-1, 3)
+        self._ratio = table[:, 0]
+        self._variable, self._value = table[:, 1:].T.astype(np.int32)
+        self._likeliest = float(np.prod([own.max() for own in chances]))
+        self.count = float(np.exp(min(sum(np.log(np.count_nonzero(own)) for own in chances), 700)))
+        """How many states are possible."""
+
+    def bands(self, most: int) -> Iterator[tuple[Ints, Floats]]:
+        """Ever less likely states, as departures padded with -1, with their probabilities.
+
+        It ends when all have come, or when the next band would make them more than `most`.
+        """
+        above, least, given = np.inf, 1e-2, 0
+        factor = 10.0
+        while given < round(self.count) and least > 1e-300:
+            found = self._at_least(least, most)
+            if found is None:
+                if factor < 1.5:
+                    break
+                factor = np.sqrt(factor)
+                least = min(above / factor, least * 10, 1.0)
+                continue
+            departures, ratio = found
+            new = np.flatnonzero(ratio < above)
+            new = new[np.argsort(-ratio[new], kind="stable")]
+            if len(new):
+                yield departures[new], ratio[new] * self._likeliest
+            given, above, least = len(ratio), least, least / factor
+        if not given:
+            yield np.full((1, 1), -1), np.array([self._likeliest])
+
+    def _at_least(self, least: float, most: int) -> tuple[Ints, Floats] | None:
+        """All states of this ratio or more, order by order; None if there are too many."""
+        orders, ratios = [np.full((1, 1), -1, dtype=np.int32)], [np.ones(1)]
+        count = 1
+        while len(ratios[-1]):
+            parents, ratio = orders[-1], ratios[-1]
+            ends = np.searchsorted(-self._ratio, -least / ratio * (1 - 1e-12), side="right")
+            sizes = np.maximum(ends - parents[:, -1] - 1, 0)
+            if count + sizes.sum() > 2 * most:
+                return None
+            parent = np.repeat(np.arange(len(ratio)), sizes)
+            new = np.arange(len(parent)) - np.repeat(np.cumsum(sizes) - ends, sizes)
+            product = ratio[parent] * self._ratio[new]
+            twice = self._variable[parents[parent, 1:]] == self._variable[new, None]
+            keep = (product >= least) & ~twice.any(axis=1)
+            orders.append(np.column_stack([parents[parent[keep]], new[keep].astype(np.int32)]))
+            ratios.append(product[keep])
+            count += len(ratios[-1])
+        if count > most:
+            return None
+        padded = [
+            np.pad(o, ((0, 0), (len(orders) - o.shape[1], 0)), constant_values=-1) for o in orders
+        ]
+        return np.concatenate(padded), np.concatenate(ratios)
+
+    def states(self, departures: Ints) -> Array:
+        states = np.tile(self._mode, (len(departures), 1))
+        row, place = np.nonzero(departures >= 0)
+        states[row, self._variable[departures[row, place]]] = self._value[departures[row, place]]
+        return states

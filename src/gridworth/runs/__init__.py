@@ -1,0 +1,1 @@
+"""Long computations as numbered batches: workers, seeds, and estimates that merge."""

@@ -1,0 +1,133 @@
+"""Equation (6) of Akhavein and Najafi: how much a generator bus really matters to an area."""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from gridworth._arrays import Bools, Floats, Ints
+from gridworth._errors import listed
+from gridworth.engines.capacity.indices import SingleBus
+from gridworth.engines.composite.engine import Composite, Outcome
+from gridworth.engines.risk import Blend
+from gridworth.engines.system import NONE, System
+from gridworth.importance.measures import ranks
+from gridworth.runs.batches import Run
+from gridworth.studies._wiring import Grid
+
+_MOST_NODES = 8
+_BUS_SECONDS = 20.0
+"""Without a time limit, each load bus gets at most this long."""
+_USABLE_ERROR = 0.25
+
+
+def validation(
+    system: System,
+    grid: Grid,
+    inside: Bools,
+    sites: Ints,
+    factor: Floats,
+    run: Run,
+    warnings: list[str],
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """For each site, the mean per cent by which the EENS of the area's buses changes if all its
+    plant never fails. It takes one run for each of those buses, whatever the number of sites."""
+    wiring = grid.wiring
+    groups = _plant_at(system, wiring.unit_bus, sites)
+    q = np.concatenate([system.fleet.q, wiring.q])
+    groups = np.pad(groups, ((0, 0), (0, len(wiring.q))))
+    buses = np.unique(wiring.load_bus[inside[wiring.load_bus] & (system.loads.peak_mw > 0)])
+    changes, errors, unknown, stopped = [], [], [], "precision"
+    for number, bus in enumerate(buses.tolist()):
+        own = replace(system, loads=replace(system.loads, chosen=wiring.load_bus == bus))
+        single_bus = SingleBus(own)
+        fleet_q = system.fleet.q
+        exact = single_bus.risk("eens").value - np.array(
+            [single_bus.risk("eens", fleet_q * ~group[: len(fleet_q)]).value for group in groups]
+        )
+        change = partial(_change, exact, groups * q)
+        left = (1 - run.time_used) * (run.max_time or 0) / (len(buses) - number)
+        seconds = max(left, 1e-3) if run.max_time else _BUS_SECONDS
+        outcome = Composite(own, wiring, single_bus).solve(
+            "eens",
+            "auto",
+            replace(run, max_time=seconds, seed=run.seed + number, began=time.monotonic()),
+            {"sites": _toward_perfect(q, groups)},
+            partial(_largest_error, change),
+            groups.any(axis=0) * np.sqrt(q),
+        )
+        if (stop := outcome.facts["stopped_by"]) == "interrupt":
+            raise KeyboardInterrupt
+        stopped = "max_time" if stop == "max_time" else stopped
+        risk = outcome.risk
+        assert risk is not None
+        if risk.value > 0 and (
+            risk.errors is None or risk.errors.value < _USABLE_ERROR * risk.value
+        ):
+            found = change(outcome)
+            changes.append(np.abs(found[0]))
+            errors.append(found[1])
+        else:
+            unknown.append(grid.buses[bus])
+
+    if unknown:
+        warnings.append(
+            f"The validation leaves out buses with no measurable EENS: {listed(unknown)}."
+        )
+    if stopped == "max_time":
+        warnings.append("The validation ran out of time before its precision; see its errors.")
+    count = len(changes) or math.nan
+    value = 100 * sum(changes, np.zeros(len(sites))) / count
+    error = 100 * np.sqrt(sum(np.square(errors), np.zeros(len(sites)))) / count
+    columns = {"eens_change_pct": value, "eens_change_pct_se": error}
+    settings = {"precision": run.precision, "seed": run.seed}
+    return columns, settings | {"rank_correlation": _spearman(factor, value)}
+
+
+def _plant_at(system: System, unit_bus: Ints, sites: Ints) -> Bools:
+    """[site, component]: its units, and the connectors that serve no other bus."""
+    fleet = system.fleet
+    bus = np.append(unit_bus, np.full(len(fleet.q) - fleet.units, NONE))
+    for unit in range(fleet.units):
+        at = unit
+        while (at := fleet.via[at]) != NONE:
+            bus[at] = unit_bus[unit] if bus[at] in (NONE, unit_bus[unit]) else NONE - 1
+    at_site: Bools = bus == sites[:, None]
+    return at_site
+
+
+def _toward_perfect(q: Floats, groups: Bools) -> Blend:
+    """F(q) - F(a group perfect) = Σ q_i ∫ B_i dt over the group, as its q are scaled by t."""
+    rows, weights = [q], [~groups.any(axis=0) * 1.0]
+    for group in groups:
+        nodes = np.polynomial.legendre.leggauss(min(group.sum() // 2 + 1, _MOST_NODES))
+        for x, weight in zip(*nodes, strict=True):
+            rows.append(np.where(group, q * (x + 1) / 2, q))
+            weights.append(group * weight / 2)
+    return Blend(np.array(rows), np.array(weights))
+
+
+def _change(exact: Floats, q_by_site: Floats, outcome: Outcome) -> tuple[Floats, Floats]:
+    """The relative fall in EENS. A site's errors are added outright, as its units share samples."""
+    added, risk = outcome.blended["sites"], outcome.risk
+    assert risk is not None
+    total = risk.value or math.nan
+    change = (exact + q_by_site @ added.value) / total
+    return change, np.hypot(q_by_site @ added.error, change * (risk.errors or [0.0])[0]) / total
+
+
+def _largest_error(change: "partial[tuple[Floats, Floats]]", outcome: Outcome) -> float:
+    """Of a site's change, as a share of the bus's EENS."""
+    return float(np.nan_to_num(change(outcome)[1], nan=np.inf).max())
+
+
+def _spearman(first: Floats, second: Floats) -> float:
+    both = ~np.isnan(first + second)
+    places = [rankdata(ranks(values[both])) for values in (first, second)]
+    if any(len(np.unique(own)) < 2 for own in places):
+        return math.nan
+    return float(np.asarray(np.corrcoef(places))[0, 1])

@@ -1,0 +1,132 @@
+"""Which generators outside an area matter to it? The shortcut of Akhavein and Najafi (2020)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridworth._arrays import Floats
+from gridworth._errors import InputError
+from gridworth.case.case import contents
+from gridworth.engines.system import NONE, Fleet
+from gridworth.formats import CaseLike, Outages, read
+from gridworth.importance.measures import ranks
+from gridworth.results.result import Result
+from gridworth.runs.batches import Run
+from gridworth.runs.threads import one_blas_thread
+from gridworth.studies._model import model
+from gridworth.studies._period import LoadOptions
+from gridworth.studies._tables import in_rank_order
+from gridworth.studies._wiring import Consumers, Ids, grid
+
+
+@one_blas_thread
+def screen(
+    case: CaseLike,
+    *,
+    buses: Ids | None = None,
+    area: str | int | None = None,
+    validate: bool = False,
+    outages: Outages = None,
+    precision: float = 0.01,
+    max_time: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> Result:
+    """Generator buses outside an area by their effect on the flows across its boundary, in the
+    tables `generators` and `shift_factors`.
+
+    Args:
+        buses: the area, as its buses.
+        area: the area, by its name in the buses table.
+        validate: also compute how much each bus really matters, and the rank correlation.
+
+    The other arguments are those of `assess`; the last four apply to `validate`.
+    """
+    from gridworth.network.shift_factors import shift_factors  # SciPy is slow to import
+
+    run = Run(precision, max_time, seed, jobs)
+    if buses is None and area is None:
+        raise InputError("Say which area to screen for, with --area NAME or --buses ID,ID.")
+    consumers, sound = Consumers(buses=buses, area=area), read(case, outages=outages)
+    net = grid(sound)
+    chosen, settings = consumers.chosen_buses(sound)
+    arrays = model(sound, LoadOptions())
+    fleet, network, unit_bus = arrays.system.fleet, net.wiring.network, net.wiring.unit_bus
+    inside = np.isin(net.buses, chosen)
+    crossing = inside[network.from_bus] != inside[network.to_bus]
+    boundary = np.flatnonzero(crossing & ~network.is_link)
+    installed = np.bincount(unit_bus, fleet.capacity_mw[: fleet.units], network.buses).astype(float)
+    sites = np.flatnonzero(installed)
+    outside, capacity = ~inside[sites], installed[sites]
+    if not len(boundary) or not outside.any():
+        lacks = "no generator lies outside it" if len(boundary) else "no line crosses its boundary"
+        raise InputError(f"There is nothing to screen for this area: {lacks}.")
+
+    facts = contents(sound).settings
+    reference = facts.get("reference_bus", min(net.buses, key=lambda bus: (len(bus), bus)))
+    plain, island = shift_factors(network, boundary, sites, net.buses.index(reference))  # (1)
+    # (2): the other generators of its island make up for a bus's loss, by their capacities.
+    weighted = np.zeros((island.max() + 1, len(boundary)))
+    np.add.at(weighted, island, (plain * capacity).T)
+    others = np.bincount(island, capacity)[island] - capacity
+    alone = others <= 1e-9 * capacity
+    modified = plain - (weighted[island].T - plain * capacity) / np.where(alone, np.nan, others)
+    modified[:, alone & ~np.isin(island, island[plain.any(axis=0)])] = 0
+    shift_sum = np.abs(modified).sum(axis=0)[outside]
+
+    unavailability = (
+        np.bincount(unit_bus, _mean_lost_mw(fleet), network.buses)[sites] / capacity
+    )  # (5)
+    unavailability, capacity = unavailability[outside], capacity[outside]
+    least = unavailability[unavailability > 0].min(initial=1)
+    ratio = np.where(unavailability > 0, unavailability / least, 1)
+    factor = capacity / facts.get("base_mva", 100.0) * ratio * shift_sum  # (4)
+
+    warnings = list(arrays.warnings)
+    if (crossing & network.is_link).any():
+        warnings.append("Links across the boundary are left out: no outage shifts their flow.")
+    if np.isnan(factor).any():
+        warnings.append("A bus with no other generator in its island has no factor.")
+    columns = {
+        "capacity_mw": capacity,
+        "unavailability": unavailability,
+        "shift_sum": shift_sum,
+        "factor": factor,
+    }
+    settings |= {"reference_bus": reference, "validate": bool(validate)}
+    if validate:
+        from gridworth.studies._validation import validation
+
+        found: dict[str, Any]
+        more, found = validation(arrays.system, net, inside, sites[outside], factor, run, warnings)
+        columns, settings = columns | more, settings | found
+
+    names = [net.buses[bus] for bus in sites]
+    branch_names = np.array(contents(sound).tables["branches"].texts("id"))
+    by_branch = {
+        "branch": np.repeat(branch_names[boundary], len(sites)).tolist(),
+        "bus": names * len(boundary),
+        "shift_factor": plain.ravel(),
+        "modified_shift_factor": modified.ravel(),
+    }
+    outside_names = [name for name, out in zip(names, outside, strict=True) if out]
+    tables = {
+        "generators": in_rank_order("bus", outside_names, ranks(factor), capacity, columns),
+        "shift_factors": pd.DataFrame(by_branch),
+    }
+    return Result("screen", sound.name, tables, settings, warnings)
+
+
+def _mean_lost_mw(fleet: Fleet) -> Floats:
+    """Of each unit's capacity, through its own outages and those of its connectors."""
+    capacity = fleet.capacity_mw[: fleet.units]
+    lost = capacity.copy()
+    for unit, states in fleet.derated.items():
+        lost[unit] = states.values @ states.probability
+    lost *= fleet.q[: fleet.units]
+    via = fleet.via[: fleet.units]
+    while (behind := via != NONE).any():
+        lost += (capacity - lost) * fleet.q[via] * behind
+        via = np.where(behind, fleet.via[via], NONE)
+    return lost

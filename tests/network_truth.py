@@ -1,0 +1,104 @@
+"""The shedding rule as a plain sequence of LPs, and brute force on top of it."""
+
+import brute_force
+import numpy as np
+from scipy.optimize import linprog
+
+SLACK = 1e-9
+
+
+def least_shedding(buses, branches, supply, loads):
+    """`supply` is MW by bus, and `loads` are (bus, MW, voll). Gives each load's shed MW, or None."""
+    at = {bus: place for place, bus in enumerate(buses)}
+    count = len(loads)
+    size = count + 2 * len(buses) + len(branches)
+    output, angle, flow = count, count + len(buses), count + 2 * len(buses)
+    balance, demand = np.zeros((len(buses), size)), np.zeros(len(buses))
+    bounds = [(0, mw) for _, mw, _ in loads] + [(0, supply.get(bus, 0)) for bus in buses]
+    bounds += [(None, None)] * len(buses)
+    for place, (bus, mw, _) in enumerate(loads):
+        balance[at[bus], place] = 1
+        demand[at[bus]] += mw
+    balance[:, output:angle] = np.eye(len(buses))
+    equal, right = list(balance), list(demand)
+    for place, branch in enumerate(branches, flow):
+        a, b, rating = at[branch["from_bus"]], at[branch["to_bus"]], branch.get("rating_mva")
+        balance[a, place] -= 1
+        balance[b, place] += 1
+        reverse = branch.get("reverse_rating_mva", rating)
+        bounds.append((None if reverse is None else -reverse, rating))
+        if branch.get("kind") != "link":
+            row = np.zeros(size)
+            row[[place, angle + a, angle + b]] = branch["x_pu"] * branch.get("tap", 1), -1, 1
+            equal.append(row)
+            right.append(-100 * np.radians(branch.get("shift_deg", 0)))
+
+    def row_of(places):
+        return np.isin(np.arange(size + 1), places) * 1.0
+
+    below, limits = [np.zeros(size + 1)], [0]
+
+    def minimise(cost, rows=()):
+        return linprog(
+            cost,
+            [*below, *rows],
+            [*limits, *[0] * len(rows)],
+            np.pad(equal, ((0, 0), (0, 1))),
+            right,
+            [*bounds, (0, None)],
+            options={"presolve": False, "primal_feasibility_tolerance": 1e-9},
+        )
+
+    def hold(places, most):
+        below.append(row_of(places))
+        limits.append(most + SLACK)
+
+    best = minimise(row_of(range(count)))
+    if best.status or best.fun < 1e-7:
+        return None if best.status else np.zeros(count)
+    hold(range(count), best.fun)
+    volls = sorted({voll for _, _, voll in loads}, reverse=True)
+    classes = [[n for n, (_, mw, own) in enumerate(loads) if own == voll and mw] for voll in volls]
+    for own in classes[:-1]:
+        best = minimise(row_of(own))
+        hold(own, best.fun)
+    for free in classes:
+        while len(free) > 1 and best.x[free].sum() > 1e-7:
+            best = minimise(
+                row_of([size]), [row_of([n]) - row_of([size]) * loads[n][1] for n in free]
+            )
+            caps = {n: best.fun * loads[n][1] for n in free}
+            for n in free:
+                hold([n], caps[n])
+            room = {n: caps[n] - minimise(row_of([n])).fun for n in free}
+            free = [n for n in free if room[n] > max(1e-5, min(room.values()))]
+    return np.where(best.x[:count] > 1e-5, best.x[:count], 0)
+
+
+class Network(brute_force.SingleBus):
+    def __init__(self, tables, step_h=1.0, chosen=None):
+        super().__init__(tables, step_h, chosen)
+        self.buses, self.branches = [row["id"] for row in tables["buses"]], tables["branches"]
+        for row in self.branches:
+            if "fails_with" not in row:
+                self.parts[row["id"]], self.q[row["id"]] = row, row["forced_outage_rate"]
+        self.solved = {}
+
+    def shed(self, supply, failed):
+        up = [row for row in self.branches if row.get("fails_with", row["id"]) not in failed]
+        return np.array(
+            [self.at_step(up, *own) for own in zip(supply.T, self.demand.T, strict=True)]
+        ).T
+
+    def at_step(self, up, outputs, demands):
+        supply = dict.fromkeys(self.buses, 0)
+        for unit, mw in zip(self.units, outputs, strict=True):
+            supply[unit["bus"]] += mw
+        key = (*(row["id"] for row in up), *supply.values(), *demands)
+        if key not in self.solved:
+            loads = list(zip([row["bus"] for row in self.loads], demands, self.volls, strict=True))
+            shed = least_shedding(self.buses, up, supply, loads)
+            if shed is None:
+                shed = least_shedding(self.buses, [r | {"shift_deg": 0} for r in up], supply, loads)
+            self.solved[key] = shed
+        return self.solved[key]
