@@ -8,7 +8,7 @@ SLACK = 1e-9
 
 
 def least_shedding(buses, branches, supply, loads):
-    """`supply` is MW by bus, and `loads` are (bus, MW, voll). Gives each load's shed MW, or None."""
+    """`supply` is MW by bus, and `loads` are (bus, MW, voll). Gives the shed MW, or None."""
     at = {bus: place for place, bus in enumerate(buses)}
     count = len(loads)
     size = count + 2 * len(buses) + len(branches)

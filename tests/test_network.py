@@ -101,7 +101,7 @@ def test_rts_against_tindemans_and_strbac():
 
 
 def test_error_bars_are_honest_and_unbiased():
-    """The short form of benchmarks/coverage.py."""
+    """The short form of benchmarks/error_bars.py."""
     options = {"peak": True, "load_scale": 0.9}
     exact = gridworth.rank("rbts", method="enumerate", **options)
     runs = [gridworth.rank("rbts", method="sample", seed=seed, **options) for seed in range(40)]
@@ -180,7 +180,7 @@ def test_a_run_that_meets_no_loss_gives_up_with_an_error_above_zero():
         case.replace(units=case.units.assign(forced_outage_rate=0)), method="sample"
     )
     assert (system(result)["eens"], result.settings["stopped_by"]) == (0, "no_loss_found")
-    assert (result.system["std_error"] > 0).all()
+    assert result.system.set_index("index").std_error["eens"] > 0
 
 
 def test_an_intact_network_that_sheds_load_is_told_first():

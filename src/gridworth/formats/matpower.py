@@ -48,7 +48,8 @@ class _Matrix:
 
 def read(path: Path) -> Source:
     fields, lines = _from_mat(path) if path.suffix.lower() == ".mat" else _from_m(path)
-    return _Conversion(path, fields, lines).source()
+    with np.errstate(invalid="ignore"):  # Inf less Inf is an empty cell
+        return _Conversion(path, fields, lines).source()
 
 
 def _from_m(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:

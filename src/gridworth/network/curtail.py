@@ -16,10 +16,14 @@ from gridworth.network import tableau
 from gridworth.network._compile import compiled
 from gridworth.network.flows import Factors, Pattern, analyse, new_factors, solve_angles
 from gridworth.network.model import BY_LOAD, LEAST_MW, TOTAL, Shedding
-from gridworth.network.tableau import FEASIBLE, SLACK_MW, STALLED, ZERO, Tableau, new_tableau
+from gridworth.network.tableau import FEASIBLE, SLACK_MW, STALLED, Tableau, new_tableau
 
 _MOST_ROWS = 400
-_OVERLOAD_MW = 5e-7
+_OVERLOAD = 50
+"""A power flow may miss a limit by this many times what the LP may."""
+_EVEN_SLACK_MW, _EVEN_PIVOT = 1e-6, 1e-6
+"""Sharing out evenly works on a face with no width, so it needs wider tolerances."""
+_CAPPED, _HOLDING = 1, 2
 
 
 class Problem(NamedTuple):
@@ -50,8 +54,10 @@ class State(NamedTuple):
     """[4, island]"""
     limited: Ints
     """The branch of each row of the LP."""
-    level: Floats
-    """For each load, while its class is shared out: 1 if open, 2 if it holds the fraction up."""
+    role: Ints
+    """For each variable, while a class is shared out: whether it is _CAPPED, or _HOLDING."""
+    best_mw: Floats
+    """Each load's shed MW, as last confirmed."""
 
 
 def new_problem(shedding: Shedding) -> Problem:
@@ -84,6 +90,7 @@ def new_state(p: Problem) -> State:
         new_tableau(len(p.bus), rows),
         np.zeros((4, buses)),
         np.zeros(rows, dtype=np.int64),
+        np.zeros(len(p.bus) + rows, dtype=np.int64),
         np.zeros(loads),
     )
 
@@ -166,7 +173,7 @@ def _worst_overload(p: Problem, s: State) -> tuple[int, float]:
             angle[pattern.from_bus[branch]] += pattern.shift_mw[branch]
             angle[pattern.to_bus[branch]] -= pattern.shift_mw[branch]
     solve_angles(pattern, f)
-    worst, most, worst_flow = -1, _OVERLOAD_MW, 0.0
+    worst, most, worst_flow = -1, _OVERLOAD * s.lp.tolerance[0], 0.0
     for branch in range(len(f.up)):
         across = angle[pattern.from_bus[branch]] - angle[pattern.to_bus[branch]]
         flow = pattern.susceptance[branch] * across - pattern.shift_mw[branch]
@@ -268,73 +275,86 @@ def _minimise(p: Problem, s: State, first: int, end: int) -> bool:
 
 @compiled
 def _cap(s: State, first_load: int, fraction: float) -> None:
-    """Let each open load shed at most this fraction."""
+    """Let each capped load shed at most this fraction."""
     t = s.lp
-    for load in range(len(s.level)):
-        if s.level[load]:
-            t.high[first_load + load] = fraction * s.demand_mw[load]
+    for j in range(first_load, len(t.reduced)):
+        if s.role[j] & _CAPPED:
+            t.high[j] = fraction * s.demand_mw[j - first_load]
     for column in range(len(t.reduced)):
         j = t.column_variable[column]
-        if first_load <= j < len(t.reduced) and s.level[j - first_load] and t.x[j] > t.high[j]:
+        if s.role[j] & _CAPPED and (t.x[j] > t.high[j] or s.role[j] & _HOLDING):
             tableau.move(t, column, t.high[j])
 
 
 @compiled
 def _shortfall_slope(s: State, first_load: int, row: int) -> float:
-    """How fast a higher cap mends this row. The loads whose caps matter to it are marked 2."""
+    """How fast a higher cap mends this row. The variables that it pins are marked as holding."""
     t, slope = s.lp, 0.0
     sign = np.sign(tableau.violation(t, row))
+    for j in range(len(s.role)):
+        s.role[j] &= _CAPPED
     for column in range(len(t.reduced) + 1):
         own = column == len(t.reduced)
         j = t.basic[row] if own else t.column_variable[column]
-        if first_load <= j < len(t.reduced) and s.level[j - first_load]:
-            rate = -sign if own else sign * t.rates[row, column]
-            s.level[j - first_load] = 2.0 if rate > ZERO else 1.0
-            slope += rate * s.demand_mw[j - first_load] * (rate > ZERO)
-    for other in range(t.rows[0]):
-        j = t.basic[other] - first_load
-        if other != row and 0 <= j < len(s.level) and s.level[j]:
-            s.level[j] = 1.0
+        rate = -sign if own else sign * t.rates[row, column]
+        if s.role[j] and rate > 0:
+            slope += rate * s.demand_mw[j - first_load]
+        if rate > _EVEN_PIVOT or (rate < -_EVEN_PIVOT and not s.role[j]):
+            s.role[j] |= _HOLDING
     return slope
 
 
 @compiled
-def _pro_rata(p: Problem, s: State, first: int, end: int) -> bool:
-    """The least largest fraction, by Newton's method on a common cap; then the next."""
+def _least_fraction(p: Problem, s: State, first: int, end: int) -> bool:
+    """Find the least largest fraction, by Newton's method on a cap, and fix what holds it up."""
     t = s.lp
-    t.reduced[:] = 0.0
-    while True:
+    for j in range(len(s.role)):
+        s.role[j] = _CAPPED * (first <= j < end and t.low[j] < t.high[j])
+    fraction, status = 0.0, STALLED
+    for _ in range(100):
+        _cap(s, p.first_load, fraction)
+        status = _settle(p, s)
+        if status < 0:
+            break
+        fraction += abs(tableau.violation(t, status)) / _shortfall_slope(s, p.first_load, status)
+        if not fraction <= 1 + LEAST_MW:
+            return False
+    fixed = fraction == 0
+    for j in range(len(t.reduced) + t.rows[0]):
+        if s.role[j] & _HOLDING:
+            t.low[j] = t.high[j] = t.x[j]
+            fixed = fixed or s.role[j] & _CAPPED > 0
+    return status == FEASIBLE and fixed
+
+
+@compiled
+def _pro_rata(p: Problem, s: State) -> None:
+    """Even out each class, level by level.
+
+    Deep levels in a meshed network can hang on coefficients near rounding. Should one fail, the
+    allocation stays as the level before left it: the least, by total and by class, all the same.
+    """
+    t, starts = s.lp, p.class_starts
+    t.tolerance[0], t.tolerance[1] = _EVEN_SLACK_MW, _EVEN_PIVOT
+    for column in range(len(t.reduced)):
+        t.reduced[column] = 0.0
+    for each in range(len(starts) - 2, -1, -1):
+        first, end = p.first_load + starts[each], p.first_load + starts[each + 1]
         mw, count = _open_mw(t, first, end)
-        if count < 2 or mw <= LEAST_MW / 10:
-            return True
-        s.level[:] = 0.0
-        for j in range(first, end):
-            s.level[j - p.first_load] = t.low[j] < t.high[j]
-        fraction, status = 0.0, STALLED
-        for _ in range(100):
-            _cap(s, p.first_load, fraction)
-            status = _settle(p, s)
-            if status < 0:
-                break
-            slope = _shortfall_slope(s, p.first_load, status)
-            fraction += abs(tableau.violation(t, status)) / slope
-            if not fraction <= 1 + LEAST_MW:
-                return False
-        if status != FEASIBLE or fraction == 0:
-            return status == FEASIBLE
-        for column in range(len(t.reduced)):
-            j = t.column_variable[column]
-            if first <= j < end and s.level[j - p.first_load] == 2:
-                tableau.move(t, column, t.high[j])
-        for j in range(first, end):
-            if s.level[j - p.first_load] == 2:
-                t.low[j] = t.high[j]
+        while count > 1 and mw > LEAST_MW:
+            for load in range(len(s.best_mw)):
+                s.best_mw[load] = t.x[p.first_load + load]
+            if not _least_fraction(p, s, first, end):
+                for load in range(len(s.best_mw)):
+                    t.x[p.first_load + load] = s.best_mw[load]
+                return
+            mw, count = _open_mw(t, first, end)
 
 
 @compiled
 def curtail(p: Problem, s: State, islands: int, tie_mw: float, depth: int) -> bool:
     """Leave the dispatch and each load's shed MW in `s.lp.x`. False if the state needs HiGHS."""
-    s.lp.rows[0] = 0
+    s.lp.rows[0], s.lp.tolerance[0] = 0, SLACK_MW
     if islands == 0:
         return False
     if _try_dispatch(p, s, islands, tie_mw) and _worst_overload(p, s)[0] < 0:
@@ -351,9 +371,7 @@ def curtail(p: Problem, s: State, islands: int, tie_mw: float, depth: int) -> bo
             elif not _minimise(p, s, first, end):
                 return False
     if depth == BY_LOAD:
-        for each in range(len(starts) - 2, -1, -1):
-            if not _pro_rata(p, s, p.first_load + starts[each], p.first_load + starts[each + 1]):
-                return False
+        _pro_rata(p, s)
     for j in range(p.first_load, len(p.bus)):
         t.x[j] = min(t.x[j], s.demand_mw[j - p.first_load]) if t.x[j] > LEAST_MW else 0.0
     return True

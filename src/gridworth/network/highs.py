@@ -83,8 +83,8 @@ class _Program:
         free: Ints = columns[self.low[columns] < self.high[columns]]
         return free if self.x[free].sum() > LEAST_MW / 10 else free[:0]
 
-    def least_largest_fraction(self, columns: Ints) -> bool:
-        """Fix the loads that hold the largest fraction up."""
+    def least_largest_fraction(self, columns: Ints) -> None:
+        """Fix the loads that hold the largest fraction up; all of them, if none can be found."""
         rows, cap, count = self.highs.getNumRow(), self.highs.getNumCol(), len(columns)
         self.highs.addVar(0, np.inf)
         indices = np.column_stack([columns, np.full(count, cap)]).ravel()
@@ -98,7 +98,6 @@ class _Program:
         self.highs.deleteRows(count, rows + np.arange(count))
         self.highs.deleteCols(1, np.array([cap]))
         self.fix(columns[prices >= 1e-6 * prices.max()])
-        return solution is not None
 
 
 def curtail(
@@ -120,8 +119,9 @@ def curtail(
         else:
             program.fix(own)
     for own in classes if depth == BY_LOAD else ():
+        # As in the compiled solver, a level lost in rounding leaves the one before it standing.
         while solved and len(free := program.open(own)) > 1:
-            solved &= program.least_largest_fraction(free)
+            program.least_largest_fraction(free)
     if not solved:
         raise RuntimeError("HiGHS could not solve a state of the network. Please report the case.")
     shed = np.minimum(program.x[loads], demand_mw)

@@ -35,6 +35,8 @@ class Tableau(NamedTuple):
     column_variable: Ints
     rows: Ints
     """One entry: how many there are."""
+    tolerance: Floats
+    """The MW by which a bound may be missed, and the least coefficient to pivot on."""
     candidates: Ints
     ratios: Floats
 
@@ -51,6 +53,7 @@ def new_tableau(variables: int, most_rows: int) -> Tableau:
         basic=np.zeros(most_rows, dtype=np.int64),
         column_variable=np.zeros(variables, dtype=np.int64),
         rows=np.zeros(1, dtype=np.int64),
+        tolerance=np.zeros(2),
         candidates=np.zeros(variables, dtype=np.int64),
         ratios=np.zeros(variables),
     )
@@ -59,6 +62,7 @@ def new_tableau(variables: int, most_rows: int) -> Tableau:
 @compiled
 def clear(t: Tableau) -> None:
     t.rows[0] = 0
+    t.tolerance[0], t.tolerance[1] = SLACK_MW, ZERO
     for column in range(len(t.reduced)):
         t.column_variable[column] = column
 
@@ -145,7 +149,7 @@ def violation(t: Tableau, row: int) -> float:
 def restore(t: Tableau) -> int:
     """Pivot until all bounds hold. Gives FEASIBLE, STALLED, or a row that nothing can mend."""
     for _ in range(100 + 30 * t.rows[0] + len(t.reduced)):
-        worst, most = -1, SLACK_MW
+        worst, most = -1, t.tolerance[0]
         for row in range(t.rows[0]):
             if abs(violation(t, row)) > most:
                 worst, most = row, abs(violation(t, row))
@@ -162,11 +166,11 @@ def restore(t: Tableau) -> int:
 def _entering(t: Tableau, row: int) -> int:
     """Spend the columns that help the row, cheapest first, until one has enough left to enter."""
     rates, sign = t.rates[row], np.sign(violation(t, row))
-    count = 0
+    count, slack, least = 0, t.tolerance[0], t.tolerance[1]
     for column in range(len(rates)):
         rate, variable = sign * rates[column], t.column_variable[column]
-        if (rate > ZERO and t.x[variable] < t.high[variable]) or (
-            rate < -ZERO and t.x[variable] > t.low[variable]
+        if (rate > least and t.x[variable] < t.high[variable]) or (
+            rate < -least and t.x[variable] > t.low[variable]
         ):
             t.candidates[count] = column
             t.ratios[count] = t.reduced[column] / rate if abs(t.reduced[column]) > ZERO else 0.0
@@ -187,7 +191,7 @@ def _entering(t: Tableau, row: int) -> int:
                     rates[column]
                     * (_helpful_bound(t, row, column, sign) - t.x[t.column_variable[column]])
                 )
-        enough = room >= sign * violation(t, row) - SLACK_MW
+        enough = room >= sign * violation(t, row) - slack
         while count > first:
             best = count - 1
             for at in range(first, count - 1 if enough else first):
@@ -196,7 +200,7 @@ def _entering(t: Tableau, row: int) -> int:
             column = t.candidates[best]
             bound = _helpful_bound(t, row, column, sign)
             room = abs(rates[column] * (bound - t.x[t.column_variable[column]]))
-            if enough and (count == first + 1 or room >= sign * violation(t, row) - SLACK_MW):
+            if enough and (count == first + 1 or room >= sign * violation(t, row) - slack):
                 return int(column)
             move(t, column, bound)
             count -= 1

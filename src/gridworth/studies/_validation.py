@@ -57,7 +57,7 @@ def validation(
             "auto",
             replace(run, max_time=seconds, seed=run.seed + number, began=time.monotonic()),
             {"sites": _toward_perfect(q, groups)},
-            partial(_largest_error, change),
+            partial(_errors, change, groups),
             groups.any(axis=0) * np.sqrt(q),
         )
         if (stop := outcome.facts["stopped_by"]) == "interrupt":
@@ -120,9 +120,10 @@ def _change(exact: Floats, q_by_site: Floats, outcome: Outcome) -> tuple[Floats,
     return change, np.hypot(q_by_site @ added.error, change * (risk.errors or [0.0])[0]) / total
 
 
-def _largest_error(change: "partial[tuple[Floats, Floats]]", outcome: Outcome) -> float:
-    """Of a site's change, as a share of the bus's EENS."""
-    return float(np.nan_to_num(change(outcome)[1], nan=np.inf).max())
+def _errors(change: "partial[tuple[Floats, Floats]]", groups: Bools, outcome: Outcome) -> Floats:
+    """For each component, that of its site's change, as a share of the bus's EENS."""
+    errors: Floats = np.nan_to_num(change(outcome)[1], nan=1e6) @ groups
+    return errors
 
 
 def _spearman(first: Floats, second: Floats) -> float:

@@ -130,23 +130,20 @@ def _on_network(
                 errors[name] = q * added.error
         return outcome.indices, risk, values, errors
 
-    def error_of_leaders(outcome: "Outcome") -> float:
+    def errors_of_leaders(outcome: "Outcome") -> Floats:
         _, _, values, errors = columns(outcome)
         # An RRW near infinity can never be known to a share of itself; its criticality can.
         name = "criticality" if by == "rrw" and values["criticality"].max() > 0.9 else by
-        leaders = np.argsort(-values[name], kind="stable")[:_LEADERS]
-        first, error = (
-            float(np.abs(values[name][leaders]).max()),
-            float(errors[name][leaders].max()),
-        )
-        if first > error:
-            return error / first
+        leading = np.argsort(np.argsort(-values[name], kind="stable")) < _LEADERS
+        first = np.abs(values[name][leading]).max()
+        if first > errors[name][leading].max():
+            return np.where(leading, errors[name] / first, 0)
         # Where no component stands out from the noise, it is enough to know that none matters.
-        return float(np.nan_to_num(100 * errors["criticality"].max(), nan=np.inf))
+        return np.nan_to_num(100 * errors["criticality"], nan=np.inf)
 
     promise = np.ones_like(q) if by in ("birnbaum", "raw") else np.sqrt(q) + 1e-9
     wanted = blends(q) if exact_shares else {}
-    outcome = network.solve(index, study.method, run, wanted, error_of_leaders, promise)
+    outcome = network.solve(index, study.method, run, wanted, errors_of_leaders, promise)
     study.record(outcome.facts, run)
     indices, risk, values, errors = columns(outcome)
     if exact_shares:

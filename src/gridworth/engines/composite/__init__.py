@@ -12,6 +12,7 @@ The risk on a single bus is known exactly. Only what the network adds to it is c
     control      single and double outages, taken exactly
     proposal     a mixture to sample from
     tilting      how that is chosen and learnt
+    switching    sampled Birnbaums
     sampling     estimates with standard errors
     engine       the choice of method, and the sum of both parts
 """

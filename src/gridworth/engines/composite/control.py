@@ -20,6 +20,8 @@ from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
 
 RATES = MW, CHANCE, COST = range(3)
+RATE_OF = np.array([MW, CHANCE, COST, CHANCE, CHANCE])
+"""The rate behind each figure."""
 _BATCH_WORK = 2e6
 _ALL_PAIRS_WORK = 1e7
 _NEAR_PAIRS_WORK = 1e4

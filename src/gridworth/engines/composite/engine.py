@@ -93,15 +93,15 @@ class Composite:
         method: str,
         run: Run,
         blends: Mapping[str, Blend] | None = None,
-        error_of: Callable[[Outcome], float] = lambda _: 0.0,
+        errors_of: Callable[[Outcome], Floats] | None = None,
         promise: Floats | None = None,
     ) -> Outcome:
         """With `blends`, even none, the components are ranked; without, the loads are assessed.
 
-        `error_of` gives a relative error that must reach the precision, as the index's must.
+        `errors_of` gives each component's relative error, if that must reach the precision, or 0.
         `promise` says how much an error in each Birnbaum matters; one of 0 is not sampled.
         """
-        question = self._question(index, blends)
+        question = self.question(index, blends)
         exact = None if blends is None else self._single_bus.risk(index)
         if method != "sample":
             enumeration = Enumeration(question, run)
@@ -111,15 +111,15 @@ class Composite:
         if method == "auto" and enumeration.is_quick(sampling.known_risk):
             return self._outcome(enumeration.run(), index, exact, "enumerate")
 
-        def error(added: Added) -> float:
-            risk = (question.single_bus + added.figures.value)[question.figure]
-            own = added.figures.error[question.figure] / risk if risk > 0 else math.inf
-            return max(float(own), error_of(self._outcome(added, index, exact, "sample")))
+        def errors(added: Added) -> Floats:
+            if errors_of is None:
+                return np.zeros(1)
+            return errors_of(self._outcome(added, index, exact, "sample"))
 
         promise = np.ones_like(self.q) if promise is None else promise
-        return self._outcome(sampling.run(error, promise), index, exact, "sample")
+        return self._outcome(sampling.run(errors, promise), index, exact, "sample")
 
-    def _question(self, index: str, blends: Mapping[str, Blend] | None) -> Question:
+    def question(self, index: str, blends: Mapping[str, Blend] | None) -> Question:
         allowed = {figure: name for name, figure in FIGURE_OF.items() if name not in self.omitted}
         plain = {_BIRNBAUM: Blend(self.q[None], np.ones((1, len(self.q))))}
         has_days = FIGURE_OF["lole_days"] in allowed

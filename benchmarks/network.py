@@ -1,0 +1,130 @@
+"""Studies on the DC network, beside plain sampling with one warm-started HiGHS LP for each state.
+
+The baseline's time is its measured rate times the states that it needs for the same standard error.
+All of it runs on one core.
+"""
+
+from pathlib import Path
+
+import highspy
+import numpy as np
+from harness import Line, best_times, in_own_process, seconds, timed
+from scipy import sparse
+
+import gridworth
+from gridworth.engines.composite import tilting
+from gridworth.engines.composite.variables import Cases
+from gridworth.network.model import TOTAL
+from gridworth.studies._adequacy import prepare
+from gridworth.studies._period import LoadOptions
+from gridworth.studies._wiring import Consumers, grid
+
+LARGE = Path(__file__).resolve().parents[2] / "shared/files/matpower/pglib_opf_case2000_goc.m"
+
+
+class WarmLp:
+    """Outputs, shed MW, flows and angles. A state changes only bounds, so the basis carries over."""
+
+    def __init__(self, system, wiring):
+        net, self.system, self.wiring = wiring.network, system, wiring
+
+        def at(bus):
+            return sparse.csr_array(
+                (np.ones(len(bus)), (bus, range(len(bus)))), (net.buses, len(bus))
+            )
+
+        into, self.at_load = at(net.to_bus) - at(net.from_bus), at(wiring.load_bus)
+        ohm = sparse.diags_array(net.susceptance / 100) @ into.T
+        blocks = [[at(wiring.unit_bus), self.at_load, into, None]]
+        blocks.append([None, None, sparse.eye_array(len(net.to_bus)), ohm])
+        matrix = sparse.block_array(blocks, format="csr")
+        self.highs = highspy.Highs()
+        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+            self.highs.setOptionValue(option, value)
+        rows, columns = matrix.shape
+        free = np.where(np.arange(columns) == columns - 1, 0, np.inf)
+        self.highs.addVars(columns, -free, free)
+        zeros = np.zeros(rows)
+        self.highs.addRows(
+            rows, zeros, zeros, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+        loads = len(wiring.unit_bus) + np.arange(len(wiring.load_bus))
+        self.highs.changeColsCost(len(loads), loads, np.ones(len(loads)))
+
+    def shed_mw(self, state, step):
+        fleet, loads, net = self.system.fleet, self.system.loads, self.wiring.network
+        demand = loads.peak_mw * self.system.steps.load_pu[loads.shape, step]
+        up = state[len(fleet.q) :] == 0
+        limit, slack = np.where(up, net.rating_mw, 0), np.where(up, 0, np.inf)
+        high = np.concatenate([fleet.capacity_mw * (state[: fleet.units] == 0), demand, limit])
+        low = np.concatenate([np.zeros(len(high) - len(limit)), -limit])
+        self.highs.changeColsBounds(len(low), np.arange(len(low)), low, high)
+        by_bus = self.at_load @ demand
+        low, high = np.append(by_bus, -slack), np.append(by_bus, slack)
+        self.highs.changeRowsBounds(len(low), np.arange(len(low)), low, high)
+        self.highs.run()
+        return self.highs.getObjectiveValue()
+
+
+def baseline(case, solves, samples):
+    """Its states a second, ours, and the squared coefficient of variation of a plain sample."""
+    study = prepare(case, "dc", "sample", LoadOptions(), Consumers())
+    question = study.network.question("eens", None)
+    proposal, random = tilting.ladder(question, 1e-3), np.random.default_rng(1)
+
+    def ours(draw):
+        return question.evaluator.shed(Cases.of(draw.states), draw.steps, TOTAL)[:, 0, 0]
+
+    draws = (proposal.draw(random, 2000) for _ in range(samples // 2000))
+    weight, mw = np.hstack([(draw.weight, ours(draw)) for draw in draws])
+    spread = np.mean(weight * mw**2) / np.mean(weight * mw) ** 2 - 1
+
+    plain = type(proposal)(proposal.variables, proposal.tilts[:1], np.ones(1)).draw(random, solves)
+    lp = WarmLp(study.model.system, grid(case).wiring)
+    lp.shed_mw(plain.states[0], plain.steps[0])
+    took, theirs = timed(lambda: list(map(lp.shed_mw, plain.states, plain.steps)))
+    np.testing.assert_allclose(ours(plain), theirs, atol=1e-4)
+    return solves / took, solves / best_times(3, lambda: ours(plain))[0], spread
+
+
+def compare(name, case, precision, target, rank_precision, solves, samples):
+    rate, our_rate, spread = baseline(case, solves, samples)
+    measured = f"{our_rate:,.0f} states a second; HiGHS {rate:,.0f}"
+    yield Line(f"{name}: one state", measured, our_rate / rate, "times faster")
+    theirs = spread / precision**2 / rate
+
+    def over_seeds(study, precision):
+        """Each seed's best time, averaged."""
+        runs = [
+            lambda seed=seed: study(case, precision=precision, seed=seed, jobs=1)
+            for seed in range(4)
+        ]
+        return np.mean(best_times(2, *runs)), np.mean(
+            [run().settings["precision_reached"] for run in runs]
+        )
+
+    assessed, reached = over_seeds(gridworth.assess, precision)
+    measured = (
+        f"{seconds(assessed)}, reaching {reached:.2%}; "
+        f"baseline {seconds(theirs)} for {spread / precision**2:,.0f} states"
+    )
+    yield Line(
+        f"{name}: EENS to {precision:.0%}", measured, theirs / assessed, "times faster", target
+    )
+    ranked, reached = over_seeds(gridworth.rank, rank_precision)
+    work = f"{name}: `rank`, the top ten to {rank_precision:.0%}"
+    measured = f"{seconds(ranked)}, reaching {reached:.2%}"
+    yield Line(work, measured, ranked / assessed, "times `assess`", at_most=10)
+
+
+def run():
+    yield from compare("`rts79`", gridworth.read("rts79"), 0.01, 2000, 0.02, 20_000, 400_000)
+    if not LARGE.exists():
+        print(f"Skipped the 2,000-bus case: {LARGE.name} of PGLib-OPF is not at {LARGE.parent}")
+        return
+    yield from compare(
+        "2,000 buses", gridworth.read(LARGE, outages="typical"), 0.05, 50, 0.1, 300, 40_000
+    )
+    code = f"import gridworth; gridworth.rank({str(LARGE)!r}, outages='typical', precision=0.1)"
+    both = f"{code}; gridworth.assess({str(LARGE)!r}, outages='typical', precision=0.05)"
+    yield Line("2,000 buses: memory of both", "", in_own_process(both)[1], "GB", at_most=2)
