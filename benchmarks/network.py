@@ -23,7 +23,7 @@ LARGE = Path(__file__).resolve().parents[2] / "shared/files/matpower/pglib_opf_c
 
 
 class WarmLp:
-    """Outputs, shed MW, flows and angles. A state changes only bounds, so the basis carries over."""
+    """Outputs, shed MW, flows and angles. A state changes only bounds, so the basis stays."""
 
     def __init__(self, system, wiring):
         net, self.system, self.wiring = wiring.network, system, wiring

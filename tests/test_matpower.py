@@ -105,7 +105,7 @@ def test_each_oddity_of_the_format(read):
         0,
     )
     warnings = "\n".join(gridworth.assess(case).warnings)
-    for said in ("typical", "type 4", "G10b", "L10-40", "DL20", "N40", "infinite PMAX"):
+    for said in ("typical", "type 4", "G10b", "T10-40", "DL20", "N40", "infinite PMAX"):
         assert said in warnings
 
 

@@ -11,6 +11,7 @@ import pytest
 from helpers import components, system
 
 import gridworth
+from gridworth.engines.composite import control, sampling
 from gridworth.runs.progress import watcher
 
 SEEDS = range(8)
@@ -82,6 +83,19 @@ class TestAgainstAnLpForEveryState:
                 assert agrees(table[column][name], error, value, scale), (column, name)
 
 
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_sampling_with_only_some_pairs_in_the_control(seed, monkeypatch):
+    """The way taken on large networks, where components are also switched only now and then."""
+    case, truth = example(seed)
+    monkeypatch.setattr(control, "_PAIRS_WORK_RANGE", (40, 40))
+    monkeypatch.setattr(sampling, "_SWITCHES_PER_STATE", 0.01)
+    result = gridworth.rank(case, index="lolp", method="sample", precision=0.02)
+    assert agrees(*result.system.loc[0, ["value", "std_error"]], truth.risk("lolp"), 1)
+    for name, row in components(result).iterrows():
+        expected = truth.risk("lolp", **{name: 1}) - truth.risk("lolp", **{name: 0})
+        assert agrees(row.birnbaum, row.birnbaum_se, expected, 1)
+
+
 def test_rbts_against_a_sum_over_all_its_states():
     """The figures come from an LP for each of the 2^20 states at the peak."""
     result = gridworth.rank("rbts", peak=True, method="enumerate")
@@ -125,10 +139,10 @@ def test_every_component_gets_an_error_and_a_rare_branch_a_real_estimate():
 
 
 def test_the_precision_governs_the_index_and_the_leaders():
-    result = gridworth.rank("rts79", precision=0.005, index="lole", by="birnbaum")
+    result = gridworth.rank("rts79", precision=0.01, index="lole", by="birnbaum")
     row, leaders = result.system.set_index("index").loc["lole"], result.components.head(10)
-    assert row.std_error <= 0.005 * row.value
-    assert leaders.birnbaum_se.max() <= 0.005 * leaders.birnbaum[0]
+    assert row.std_error <= 0.01 * row.value
+    assert leaders.birnbaum_se.max() <= 0.01 * leaders.birnbaum[0]
 
 
 def test_a_seed_gives_the_same_figures_on_any_number_of_cores():

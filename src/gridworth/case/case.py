@@ -148,6 +148,8 @@ def build(source: Source, outages: RawTable | None = None) -> Case:
     if outages is not None:
         typical, classes = outages.source == TYPICAL, parse_table(outages, found)
         filled = lay_over(classes, tables, source.left_out, not typical, found)
+        if faults := [f for f in found if f.table == outages.name and f.severity == "error"]:
+            raise refusal(outages.source, faults)
         if typical and filled:
             settings["outage_data"] = TYPICAL
             _set(tables["settings"], "outage_data", TYPICAL)

@@ -27,10 +27,9 @@ def lay_over(
     A row by id comes first, then the one that sets the most conditions, then the earliest.
     `strict` also reports classes that fit nothing.
     """
-    faults = len(found)
     check_outages(classes, np.zeros(len(classes), dtype=bool), "", found)
     _check_ids(classes, tables, left_out, found)
-    if len(found) > faults:
+    if any(f.table == classes.name and f.severity == "error" for f in found):
         return 0
     used, filled = np.zeros(len(classes), dtype=bool), 0
     for table in (tables[name] for name in FALLIBLE if len(tables[name])):
@@ -50,10 +49,6 @@ def lay_over(
             count = counted(int((needs & (best < 0)).sum()), "row")
             problem = f"nothing here fits {count} of {table.name}, such as {listed(missing[:6])}."
             found.error(classes, None, None, problem, "Add a row for their kind, or for each id.")
-            table.rejected.setdefault(FORMS[0], []).extend(
-                np.flatnonzero(needs & (best < 0)).tolist()
-            )
-            table.columns.setdefault(FORMS[0], np.full(len(table), np.nan))
     unused = ~used & ~np.isin(classes.texts("id"), list(left_out)) & strict
     for at in np.flatnonzero(unused)[:10].tolist():
         problem = (

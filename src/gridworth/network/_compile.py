@@ -1,13 +1,20 @@
 """How the hot loops are compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
+from numpy.typing import NDArray
+
+from gridworth._arrays import Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+Indices = NDArray[np.uint32]
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -24,6 +31,17 @@ def compiled(function: F) -> F:
 def entry(function: F) -> F:
     """The same for one that Python calls. It lets other threads run, and is cached on disk.
 
-    Numba renews the cache only when this function's own file changes.
+    Numba would renew the cache only when this function's own file changes, so the name that it is
+    cached under also holds a digest of this package, whose loops it calls.
     """
-    return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    sources = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+    try:
+        return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # There is no folder that the cache may be written to.
+        return cast(F, njit(nogil=True, **_OPTIONS)(function))
+
+
+def unsigned(places: Ints) -> Indices:
+    """Numba tests a signed index for being negative each time that it is used."""
+    return places.astype(np.uint32)

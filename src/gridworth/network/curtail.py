@@ -13,7 +13,7 @@ import numpy as np
 
 from gridworth._arrays import Floats, Ints
 from gridworth.network import tableau
-from gridworth.network._compile import compiled
+from gridworth.network._compile import Indices, compiled, unsigned
 from gridworth.network.flows import Factors, Pattern, analyse, new_factors, solve_angles
 from gridworth.network.model import BY_LOAD, LEAST_MW, TOTAL, Shedding
 from gridworth.network.tableau import FEASIBLE, SLACK_MW, STALLED, Tableau, new_tableau
@@ -29,7 +29,7 @@ _CAPPED, _HOLDING = 1, 2
 class Problem(NamedTuple):
     pattern: Pattern
     rating_mw: Floats
-    bus: Ints
+    bus: Indices
     """Where each variable injects."""
     links: Ints
     """The branches that are links."""
@@ -68,7 +68,9 @@ def new_problem(shedding: Shedding) -> Problem:
     return Problem(
         pattern,
         network.rating_mw,
-        number[np.concatenate([shedding.supply_bus, network.to_bus[links], shedding.load_bus])],
+        unsigned(
+            number[np.concatenate([shedding.supply_bus, network.to_bus[links], shedding.load_bus])]
+        ),
         links,
         -network.reverse_mw[links],
         network.rating_mw[links],

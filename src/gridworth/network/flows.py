@@ -9,26 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from gridworth._arrays import Bools, Floats, Ints
-from gridworth.network._compile import compiled
+from gridworth.network._compile import Indices, compiled, unsigned
 from gridworth.network.model import Network
 
 _LEAST_PIVOT = 1e-9
 
 
 class Pattern(NamedTuple):
-    from_bus: Ints
-    to_bus: Ints
+    from_bus: Indices
+    to_bus: Indices
     susceptance: Floats
     shift_mw: Floats
     entry: Ints
     """Each branch's place in L; -1 for a link."""
-    starts: Ints
+    starts: Indices
     """Where each column of L begins in `rows`."""
-    rows: Ints
-    row_starts: Ints
+    rows: Indices
+    row_starts: Indices
     """Where each row of L begins in `row_entries` and `row_columns`."""
-    row_entries: Ints
-    row_columns: Ints
+    row_entries: Indices
+    row_columns: Indices
 
 
 class Factors(NamedTuple):
@@ -57,17 +57,19 @@ def analyse(network: Network) -> tuple[Pattern, Ints]:
     entry = np.searchsorted(keys, np.minimum(*ends) * network.buses + np.maximum(*ends))
     by_row = np.argsort(rows, kind="stable")
     susceptance = network.susceptance * lines
-    return Pattern(
-        *ends,
-        susceptance,
-        susceptance * network.shift_rad,
-        np.where(lines, entry, -1),
-        np.cumsum([0, *sizes]),
-        rows,
-        np.searchsorted(rows[by_row], np.arange(network.buses + 1)),
-        by_row,
-        columns[by_row],
-    ), number
+    pattern = Pattern(
+        from_bus=unsigned(ends[0]),
+        to_bus=unsigned(ends[1]),
+        susceptance=susceptance,
+        shift_mw=susceptance * network.shift_rad,
+        entry=np.where(lines, entry, -1),
+        starts=unsigned(np.cumsum([0, *sizes])),
+        rows=unsigned(rows),
+        row_starts=unsigned(np.searchsorted(rows[by_row], np.arange(network.buses + 1))),
+        row_entries=unsigned(by_row),
+        row_columns=unsigned(columns[by_row]),
+    )
+    return pattern, number
 
 
 def _minimum_degree(buses: int, ends: Ints, others: Ints) -> tuple[list[int], list[set[int]]]:
@@ -132,7 +134,7 @@ def factorise(p: Pattern, f: Factors) -> int:
             entry, column = p.row_entries[place], p.row_columns[place]
             weight = lower[entry] * pivot[column]
             own -= weight * lower[entry]
-            for at in range(entry + 1, p.starts[column + 1]):
+            for at in range(np.uint32(entry + 1), p.starts[column + 1]):
                 work[p.rows[at]] -= weight * lower[at]
         if root[bus] == bus:
             inverse = 0.0

@@ -21,21 +21,24 @@ class Tally:
     events: Floats
     total: Floats
     squares: Floats
+    fourths: Floats
 
     @staticmethod
     def of(samples: Floats) -> "Tally":
         """From [sample, quantity]."""
+        squares = samples**2
         return Tally(
             np.full(samples.shape[1], float(len(samples))),
             np.count_nonzero(samples, axis=0).astype(float),
-            samples.sum(axis=0),
-            np.einsum("sq,sq->q", samples, samples),
+            np.einsum("sq->q", samples),
+            np.einsum("sq->q", squares),
+            np.einsum("sq,sq->q", squares, squares),
         )
 
     @staticmethod
     def of_each(quantity: Ints, samples: Floats, quantities: int) -> "Tally":
         """From samples that each belong to one quantity."""
-        sums = (np.ones(len(samples)), samples != 0, samples, samples**2)
+        sums = (np.ones(len(samples)), samples != 0, samples, samples**2, samples**4)
         return Tally(*(np.bincount(quantity, each, quantities).astype(float) for each in sums))
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -44,21 +47,23 @@ class Tally:
             self.events + other.events,
             self.total + other.total,
             self.squares + other.squares,
+            self.fourths + other.fourths,
         )
 
     def estimate(self, typical: Floats | float, pool: Ints | None = None) -> Estimate:
         """`typical` is the size that an event would likely have, were none seen.
 
-        The spread counts one more event than was seen, of the mean square of those seen and a
-        typical one. That matters only where events are few, and there the usual formula gives
-        errors that are too small, or zero. Quantities with the same number in `pool` are alike:
-        the typical event then counts by the share of them that have met any.
+        The spread counts one more event of the size that dominates it, and a typical one that
+        fades as events are seen. Both matter only where events are few, and there the usual
+        formula gives errors that are too small, or zero. Quantities with the same number in `pool`
+        are alike: the typical event then counts by the share of them that have met any.
         """
         count = np.maximum(self.count, 1)
         spread = np.maximum(self.squares - self.total**2 / count, 0)
         likely = np.ones(len(count))
         if pool is not None:
             likely = ((np.bincount(pool, self.events > 0) + 1) / (np.bincount(pool) + 1))[pool]
-        unseen = (self.squares + likely * np.square(typical)) / (self.events + 1)
+        unseen = self.fourths / np.maximum(self.squares, 1e-300)
+        unseen += likely * np.square(typical) / (self.events + 1)
         error = np.sqrt((spread + unseen) / count / np.maximum(count - 1, 1))
         return Estimate(self.total / count, error)

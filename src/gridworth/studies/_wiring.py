@@ -79,8 +79,8 @@ def grid(case: Case) -> Grid:
         repair_rate(q, branches.numbers("mttr_h"))[own],
     )
     warnings = []
-    if np.isinf(rating).all():
-        warnings.append("No branch has a rating, so only a break in the network can add risk.")
+    if np.isinf(rating[~is_link]).all() and not is_link.all():
+        warnings.append("No branch has a rating, so no line or transformer is ever overloaded.")
     if shunt_mw := np.abs(tables["buses"].numbers("shunt_mw")).sum():
         warnings.append(f"The {shunt_mw:.4g} MW in shunts is left out, as are all losses.")
     return Grid(wiring, buses, list(state), [kinds[row] for row in own], warnings)

@@ -23,9 +23,9 @@ RATES = MW, CHANCE, COST = range(3)
 RATE_OF = np.array([MW, CHANCE, COST, CHANCE, CHANCE])
 """The rate behind each figure."""
 _BATCH_WORK = 2e6
-_ALL_PAIRS_WORK = 1e7
-_NEAR_PAIRS_WORK = 1e4
-"""Over the precision squared: what pairs of branches that meet at a bus may cost."""
+_PAIRS_WORK = 5e3
+"""Over the precision squared, within the range below: what the pairs may cost."""
+_PAIRS_WORK_RANGE = (1.2e7, 2e9)
 
 
 def rates(values: Floats) -> Floats:
@@ -76,15 +76,24 @@ class Control:
         return rates(question.evaluator.shed(cases, steps, question.depth, question.by_load))
 
     def _affordable_pairs(self) -> Ints:
+        """All pairs; or all of branches; or those that split the network, then those at a bus."""
         question, variables = self._question, self._question.variables
-        for among in (np.arange(variables.components), np.flatnonzero(variables.is_branch)):
-            if len(among) ** 2 / 2 * question.evaluator.size <= _ALL_PAIRS_WORK:
+        work = np.clip(_PAIRS_WORK / self._run.precision**2, *_PAIRS_WORK_RANGE)
+        most = work / question.evaluator.size
+        branches = np.flatnonzero(variables.is_branch)
+        for among in (np.arange(variables.components), branches):
+            if len(among) ** 2 / 2 <= most:
                 return among[np.column_stack(np.triu_indices(len(among), 1))]
-        near = {pair for own in variables.at_bus for pair in itertools.combinations(own, 2)}
-        affordable = (
-            len(near) * question.evaluator.size * self._run.precision**2 <= _NEAR_PAIRS_WORK
-        )
-        return np.array(sorted(near) if affordable else [], dtype=np.int64).reshape(-1, 2)
+        network, component = question.wiring.network, branches[question.wiring.branch_state]
+        at_bus: list[list[int]] = [[] for _ in range(network.buses)]
+        for end in (network.from_bus, network.to_bus):
+            for branch, bus in enumerate(end.tolist()):
+                at_bus[bus].append(branch)
+        pairs: set[tuple[int, ...]] = set()
+        for group in [*sorted(question.cuts.in_series(), key=len), *sorted(at_bus, key=len)]:
+            if len(pairs) + len(group) ** 2 / 2 <= most:
+                pairs.update(itertools.combinations(sorted(set(component[group].tolist())), 2))
+        return np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2)
 
     def _effects(self, pairs: Ints, what: str, optional: bool) -> sparse.csr_array:
         """What it changes to take each pair out; a derated unit goes to its likeliest outage.

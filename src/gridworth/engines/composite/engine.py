@@ -40,7 +40,10 @@ class Composite:
     def __init__(self, system: System, wiring: Wiring, single_bus: SingleBus) -> None:
         self._system, self._wiring, self._single_bus = system, wiring, single_bus
         self._variables = Variables(system, wiring)
-        self._evaluator = Evaluator(system, wiring, single_bus.tie_mw)
+        self._intact = self._variables.blank(1)
+        best = [each.values.argmax() for each in system.fleet.resources]
+        self._intact[0, self._variables.components :] = best
+        self._evaluator = Evaluator(system, wiring, self._intact, single_bus.tie_mw)
         self.generation = single_bus.indices()
         """The indices on a single bus."""
         self.omitted = self._omitted()
@@ -75,14 +78,11 @@ class Composite:
 
         It looks at the steps with the least reserve, and at a spread of the others.
         """
-        state = self._variables.blank(1)
-        resources = self._system.fleet.resources
-        state[0, self._variables.components :] = [each.values.argmax() for each in resources]
         order = np.argsort(self._single_bus.reserve_mw, kind="stable")
         steps = np.union1d(
             order[: _INTACT_STEPS // 2], order[:: 1 + 2 * len(order) // _INTACT_STEPS]
         )
-        cases = Cases.of(state).take(np.zeros_like(steps))
+        cases = Cases.of(self._intact).take(np.zeros_like(steps))
         totals = self._evaluator.shed(cases, steps, TOTAL, True)[:, :, shed.LOADS].sum(axis=2)
         network, single_bus = totals[totals[:, 0].argmax()].tolist()
         return network, single_bus
@@ -103,13 +103,11 @@ class Composite:
         """
         question = self.question(index, blends)
         exact = None if blends is None else self._single_bus.risk(index)
-        if method != "sample":
-            enumeration = Enumeration(question, run)
-            if method == "enumerate" or enumeration.is_quick(question.single_bus[question.figure]):
-                return self._outcome(enumeration.run(), index, exact, "enumerate")
+        if method == "enumerate":
+            return self._outcome(Enumeration(question, run).run(), index, exact, method)
         sampling = Sampling(question, run)
-        if method == "auto" and enumeration.is_quick(sampling.known_risk):
-            return self._outcome(enumeration.run(), index, exact, "enumerate")
+        if method == "auto" and (quick := Enumeration(question, run)).is_quick(sampling.known_risk):
+            return self._outcome(quick.run(), index, exact, "enumerate")
 
         def errors(added: Added) -> Floats:
             if errors_of is None:
@@ -125,6 +123,7 @@ class Composite:
         has_days = FIGURE_OF["lole_days"] in allowed
         return Question(
             self._system,
+            self._wiring,
             self._variables,
             self._evaluator,
             figure=FIGURE_OF[_PER_HOUR.get(index, index)],

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,20 +50,27 @@ class Enumeration:
         self._period = Period(question)
         self._chances = Chances(variables.q[None])
         self._lenses = [Lens(blend) for blend in question.blends.values()]
-        # Shares look at the system with fewer failures too, so being in service must not be rare.
-        q = np.minimum(variables.q, 0.5) if len(self._lenses) > 1 else variables.q
-        one_way = np.ones(1)
-        ways = (
-            np.append(1 - own, own * variables.derated.get(c, one_way)) for c, own in enumerate(q)
-        )
-        self._likeliest = Likeliest([*ways, *variables.resources])
         cases = 1 + variables.components * bool(self._lenses)
         self._work = cases * self._period.probes * question.evaluator.size
         self._at_worst = float(question.at_worst()[question.figure])
 
+    @cached_property
+    def _likeliest(self) -> Likeliest:
+        variables, one_way = self._question.variables, np.ones(1)
+        # Shares look at the system with fewer failures too, so being in service must not be rare.
+        q = np.minimum(variables.q, 0.5) if len(self._lenses) > 1 else variables.q
+        ways = (
+            np.append(1 - own, own * variables.derated.get(c, one_way)) for c, own in enumerate(q)
+        )
+        return Likeliest([*ways, *variables.resources])
+
     def is_quick(self, risk: float) -> bool:
         """Whether about a second would do, for a risk of at least this much."""
         affordable = int(_QUICK_WORK / self._work)
+        q = self._question.variables.q
+        # A state lists some failures; with many expected, no short list covers the probability.
+        if np.minimum(q, 1 - q).sum() > math.log(max(affordable, 1)):
+            return False
         if self._likeliest.count <= affordable or affordable < _LEAST_STATES:
             return self._likeliest.count <= affordable
         left_out = 1.0

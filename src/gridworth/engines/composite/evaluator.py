@@ -14,12 +14,14 @@ from gridworth.runs.progress import report
 
 MW, COST, LOADS = 0, 1, slice(2, None)
 """Places along the last axis of what `shed` gives."""
+_ROOM = 0.8
 
 
 class Evaluator:
     """It may be used from several threads at once."""
 
-    def __init__(self, system: System, wiring: Wiring, tie_mw: float) -> None:
+    def __init__(self, system: System, wiring: Wiring, intact: Array, tie_mw: float) -> None:
+        """`intact` is the state with nothing failed."""
         fleet, loads, steps = system.fleet, system.loads, system.steps
         classes = load_classes(loads)[::-1]
         self.order: Ints = np.concatenate([each.loads for each in classes])
@@ -60,6 +62,20 @@ class Evaluator:
         )
         self._usual_mw = np.zeros(self._problem.first_load)
         np.add.at(self._usual_mw, supply, capacity)
+        self._leave_room(intact, int(system.demand_mw().argmax()))
+
+    def _leave_room(self, intact: Array, peak_step: int) -> None:
+        """Start from a dispatch that keeps clear of the limits, so that few states need the LP."""
+        if not shed_in.signatures:  # type: ignore[attr-defined]
+            report("Loading the network solver; the first time ever, it is compiled", None)
+        p = self._problem._replace(rating_mw=self._problem.rating_mw * _ROOM)
+        state, scratch = new_state(p), self._scratch()
+        cases, steps, out = Cases.of(intact), np.array([peak_step]), np.zeros((1, 2, 2))
+        if shed_in(self._plant, p, state, scratch, cases, steps, TOTAL, 0, False, out):
+            self._usual_mw = state.anchor_mw
+
+    def _scratch(self) -> Scratch:
+        return Scratch(self._usual_mw.copy(), np.zeros(len(self.order)), np.full(1, -1))
 
     def depth(self, cost: bool, by_load: bool) -> int:
         """How much of the shedding rule these figures need."""
@@ -67,14 +83,19 @@ class Evaluator:
 
     def shed(self, cases: Cases, steps: Ints, depth: int, by_load: bool = False) -> Floats:
         """[case, network or single bus, MW or COST or LOADS]; the sums are of the chosen loads."""
-        if not shed_in.signatures:  # type: ignore[attr-defined]
-            report("Loading the network solver; the first time ever, it is compiled", None)
         p, state, loads = self._problem, new_state(self._problem), len(self.order)
         state.anchor_mw[:] = self._usual_mw
-        scratch = Scratch(self._usual_mw.copy(), np.zeros(loads), np.full(1, -1))
         out = np.zeros((len(steps), 2, 2 + loads * by_load))
         cases = Cases(*map(np.ascontiguousarray, cases))
-        arguments = (self._plant, p, state, scratch, cases, np.ascontiguousarray(steps), depth)
+        arguments = (
+            self._plant,
+            p,
+            state,
+            self._scratch(),
+            cases,
+            np.ascontiguousarray(steps),
+            depth,
+        )
         at = shed_in(*arguments, 0, False, out)
         while at < len(steps):
             up, supply, demand = state.factors.up, state.supply_mw, state.demand_mw

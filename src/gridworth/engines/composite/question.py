@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from gridworth._arrays import Floats
 from gridworth.engines.composite.evaluator import Evaluator
 from gridworth.engines.composite.variables import Variables
 from gridworth.engines.risk import Blend
-from gridworth.engines.system import System
+from gridworth.engines.system import System, Wiring
+from gridworth.network.cuts import Cuts
 from gridworth.runs.tally import Estimate
 
 FIGURES = EENS, LOLE, COST, LOLE_DAYS, LOLF = range(5)
@@ -21,6 +23,7 @@ FIGURE_OF = {"eens": EENS, "lole": LOLE, "cost": COST, "lole_days": LOLE_DAYS, "
 @dataclass(frozen=True)
 class Question:
     system: System
+    wiring: Wiring
     variables: Variables
     evaluator: Evaluator
     figure: int
@@ -38,6 +41,10 @@ class Question:
     """At each step, the installed output less the demand."""
     chosen_reserve_mw: Floats
     """How much of it a single bus can lose before a chosen load is shed."""
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        return Cuts(self.wiring.network)
 
     @property
     def hours(self) -> Floats:

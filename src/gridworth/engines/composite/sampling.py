@@ -39,7 +39,7 @@ from gridworth.runs.tally import Estimate, Tally
 _BATCH_WORK = 5e5
 """States in a batch, times the evaluator's size."""
 _LEAST_BATCHES = 4
-_SWITCHES_PER_STATE = 4
+_SWITCHES_PER_STATE = 8
 """A batch makes about this many switches for each state that it draws for the indices."""
 _PILOT_BATCHES = (1, 3, 10, 30, 100)
 _PILOT_SHARE = 0.1
@@ -158,11 +158,13 @@ class Sampling:
                 for_indices=tilting.learn(ladder, plan.for_indices, question, events, sizes)
             )
             errors = np.nan_to_num(errors_of(added), posinf=1e6)
-            if errors.any():
-                need = errors**2 * plan.quota.switches
-                scale = errors**2 / np.maximum(next(iter(added.birnbaum.values())).error, 1e-300)
+            if question.blends:
+                # All components count alike, but for those that stand far from the precision.
+                excess = (errors / run.precision) ** 2
+                scale = (1 + excess) / np.maximum(next(iter(added.birnbaum.values())).error, 1e-300)
                 events, sizes = _by_state([b.switches for b in batches if b.switches], scale)
                 learnt = tilting.learn(wide, plan.for_switches, question, events, sizes)
+                need = excess * (excess * count > _LEAST_BATCHES) * plan.quota.switches
                 plan = plan._replace(for_switches=learnt, quota=Quota.of(budget, promise, need))
             error = min(max(self._index_error(added), errors.max()), 1e6)
             if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or run.time_used > 0.15:

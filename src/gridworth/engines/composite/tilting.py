@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridworth._arrays import Array, Floats, Ints
+from gridworth._arrays import Array, Floats
 from gridworth.engines.composite.proposal import Draw, Proposal, Tilt
 from gridworth.engines.composite.question import Question
 from gridworth.engines.system import NONE
@@ -41,6 +41,13 @@ class _Stress:
             behind, at = behind[fleet.via[at] != NONE], fleet.via[at][fleet.via[at] != NONE]
         for unit, states in fleet.derated.items():
             self._lost_mw[unit] = states.values @ states.probability * output[unit]
+        # A step-up transformer, or any branch with a surplus behind it, counts as that much plant.
+        wiring, loads = question.wiring, question.system.loads
+        surplus = np.zeros(wiring.network.buses)
+        np.add.at(surplus, wiring.unit_bus, (fleet.capacity_mw * output)[: fleet.units])
+        np.add.at(surplus, wiring.load_bus, -loads.peak_mw)
+        stranded = question.cuts.cut_off(surplus)
+        np.maximum.at(self._lost_mw, len(fleet.q) + wiring.branch_state, stranded)
         self._calm_mw = [
             (1 - states.values) * fleet.capacity_mw[fleet.resource == resource].sum()
             for resource, states in enumerate(fleet.resources)
@@ -90,7 +97,7 @@ def _raised(q: Floats, among: Array, more: float) -> Floats:
 
 
 def ladder(question: Question, lolp: float) -> Proposal:
-    """No, some and full stress; each with branches as they are, and with one or two more out.
+    """Tight hours, and some or full stress; with branches as they are, and with more out.
 
     `lolp` is what is already known of the chance of a loss: far rarer states are not sought.
     """
@@ -101,19 +108,22 @@ def ladder(question: Question, lolp: float) -> Proposal:
     # Where many are out anyway, it takes more to make a difference.
     more_branches = 1 + math.sqrt(true.q[branches].sum())
     more_units = 1 + math.sqrt(true.q[~branches].sum())
-    local = some._replace(q=_raised(true.q, ~branches, more_units))
 
     def weakened(tilt: Tilt, times: float) -> Tilt:
         return tilt._replace(q=_raised(tilt.q, branches, times * more_branches))
 
+    # The tightest 0.1%, 1%, 10% of the time and the rest, all about equally often.
+    tight = true._replace(steps=_scaled(true.steps / (_tighter(question) + true.steps + 1e-3)))
     rungs = [
-        (true, 0.2),
-        (weakened(true, 1.5), 0.15),
-        (some, 0.1),
-        (weakened(some, 1), 0.15),
-        (weakened(local, 1), 0.1),
-        (full, 0.15),
-        (weakened(full, 1), 0.15),
+        (true, 0.12),
+        (weakened(true, 1.5), 0.1),
+        (weakened(tight, 1), 0.14),
+        (weakened(tight, 2.5), 0.1),
+        (some, 0.08),
+        (weakened(some, 1), 0.12),
+        (weakened(tight._replace(q=_raised(true.q, ~branches, more_units)), 1), 0.12),
+        (full, 0.12),
+        (weakened(full, 1), 0.1),
     ]
     if not question.system.loads.chosen.all():
         # Loads that are shed late have a brink of their own.
@@ -160,7 +170,7 @@ def learn(
         return np.exp(np.minimum(logs, 300))
 
     explained = densities(now) * now.shares * sizes[:, None]
-    classes = _step_classes(question, base.tilts[0].steps)
+    classes = np.searchsorted(_STEP_CLASSES, _tighter(question))
     fitted = []
     for at in np.argsort(-explained.sum(axis=0), kind="stable")[:_MOST_TILTS]:
         if explained[:, at].sum() > 0.005:
@@ -191,8 +201,9 @@ def _pruned(proposal: Proposal, shares: Floats) -> Proposal:
     return Proposal(proposal.variables, [proposal.tilts[at] for at in used], _scaled(shares[used]))
 
 
-def _step_classes(question: Question, chances: Floats) -> Ints:
-    order = np.argsort(question.reserve_mw, kind="stable")
-    classes = np.empty_like(order)
-    classes[order] = np.searchsorted(_STEP_CLASSES, np.cumsum(chances[order]) - chances[order])
-    return classes
+def _tighter(question: Question) -> Floats:
+    """For each step, the share of the time that has less reserve."""
+    _, place = np.unique(question.reserve_mw, return_inverse=True)
+    shares = _scaled(np.bincount(place, question.hours).astype(float))
+    tighter: Floats = (np.cumsum(shares) - shares)[place]
+    return tighter

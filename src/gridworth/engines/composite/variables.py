@@ -52,13 +52,6 @@ class Variables:
         self.repair_rate: Floats = np.concatenate([fleet.repair_rate, wiring.repair_rate])
         self.components = len(self.q)
         self.is_branch = np.arange(self.components) >= len(fleet.q)
-        network = wiring.network
-        at_bus: list[set[int]] = [set() for _ in range(network.buses)]
-        for end in (network.from_bus, network.to_bus):
-            for bus, state in zip(end.tolist(), wiring.branch_state.tolist(), strict=True):
-                at_bus[bus].add(len(fleet.q) + state)
-        self.at_bus = [sorted(own) for own in at_bus]
-        """The branch components that end at each bus."""
         self.derated = {unit: states.probability for unit, states in fleet.derated.items()}
         self.resources: Sequence[Floats] = [states.probability for states in fleet.resources]
         self._ways = np.ones(self.components, dtype=np.int64)
