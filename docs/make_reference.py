@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridworth.case.schema import OUTAGE, SETTINGS, TABLES
+from gridworth.case.schema import OUTAGE, SCHEMAS, SETTINGS
 
 PAGE = Path(__file__).with_name("columns.md")
 
@@ -25,7 +25,7 @@ def page():
         "## Outage columns",
         table(OUTAGE),
     ]
-    for schema in TABLES.values():
+    for schema in SCHEMAS.values():
         fails = " Also takes the [outage columns](#outage-columns)." * (OUTAGE[0] in schema.columns)
         parts += [f"## {schema.name}", f"{schema.meaning}.{fails}", table(schema.columns)]
         if schema.name == "settings":

@@ -177,6 +177,13 @@ def test_a_time_limit_cuts_the_run_and_says_so():
     assert "time ran out" in result.warnings[0]
 
 
+def test_a_precision_out_of_reach_is_given_up_with_a_warning(monkeypatch):
+    monkeypatch.setattr(sampling, "_PATIENT_WORK", 5e6)
+    result = gridworth.assess("rts79", precision=1e-6)
+    assert result.settings["stopped_by"] == "out_of_reach"
+    assert "--max-time" in result.warnings[0]
+
+
 def test_ctrl_c_gives_the_estimate_so_far():
     token = watcher.set(lambda message, _: "32,768 samples" in message and _thread.interrupt_main())
     try:

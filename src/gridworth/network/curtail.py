@@ -269,7 +269,8 @@ def _minimise(p: Problem, s: State, first: int, end: int) -> bool:
     tableau.set_objective(t)
     if _settle(p, s) != FEASIBLE:
         return False
-    if _open_mw(t, first, end)[0] > LEAST_MW / 10 and not tableau.duality_gap(t) < LEAST_MW:
+    mw = _open_mw(t, first, end)[0]
+    if mw > LEAST_MW / 10 and not tableau.duality_gap(t) < LEAST_MW * (1 + mw):
         return False
     tableau.keep_optimal(t)
     return True

@@ -53,17 +53,17 @@ class Tally:
     def estimate(self, typical: Floats | float, pool: Ints | None = None) -> Estimate:
         """`typical` is the size that an event would likely have, were none seen.
 
-        The spread counts one more event of the size that dominates it, and a typical one that
-        fades as events are seen. Both matter only where events are few, and there the usual
-        formula gives errors that are too small, or zero. Quantities with the same number in `pool`
-        are alike: the typical event then counts by the share of them that have met any.
+        The spread counts one more event of the size that dominates it, and one typical event.
+        Both matter only where such events are few, and there the usual formula gives errors that
+        are too small, or zero. Quantities with the same number in `pool` are alike: the typical
+        event then counts by the share of them that have met any, and fades as one meets its own.
         """
         count = np.maximum(self.count, 1)
         spread = np.maximum(self.squares - self.total**2 / count, 0)
         likely = np.ones(len(count))
         if pool is not None:
-            likely = ((np.bincount(pool, self.events > 0) + 1) / (np.bincount(pool) + 1))[pool]
-        unseen = self.fourths / np.maximum(self.squares, 1e-300)
-        unseen += likely * np.square(typical) / (self.events + 1)
+            met = (np.bincount(pool, self.events > 0) + 1) / (np.bincount(pool) + 1)
+            likely = met[pool] / (self.events + 1)
+        unseen = self.fourths / np.maximum(self.squares, 1e-300) + likely * np.square(typical)
         error = np.sqrt((spread + unseen) / count / np.maximum(count - 1, 1))
         return Estimate(self.total / count, error)

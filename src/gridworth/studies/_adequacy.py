@@ -42,6 +42,7 @@ _CUT_SHORT = {
     "max_time": "The time ran out",
     "interrupt": "The run was interrupted",
     "most_states": "The enumeration reached its limit on states",
+    "out_of_reach": "The run gave up, as it would take hours (--max-time makes it go on)",
     "no_loss_found": "No sample lost any load, and the run gave up",
 }
 

@@ -6,6 +6,8 @@ radial line, or the two lines into a bus, thus count in full however rarely they
 """
 
 import itertools
+import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +15,7 @@ from scipy import sparse
 from gridworth._arrays import Array, Floats, Ints
 from gridworth.engines.composite import evaluator as shed
 from gridworth.engines.composite.evaluator import added_chance, added_mw, without_dust
-from gridworth.engines.composite.question import Question
+from gridworth.engines.composite.question import EENS, Question
 from gridworth.engines.composite.variables import Cases
 from gridworth.engines.risk import Blend
 from gridworth.runs.batches import Run
@@ -25,7 +27,8 @@ RATE_OF = np.array([MW, CHANCE, COST, CHANCE, CHANCE])
 _BATCH_WORK = 2e6
 _PAIRS_WORK = 5e3
 """Over the precision squared, within the range below: what the pairs may cost."""
-_PAIRS_WORK_RANGE = (1.2e7, 2e9)
+_PAIRS_WORK_RANGE = (1.2e7, 1e9)
+_SAMPLES_PER_LOSS = 3
 
 
 def rates(values: Floats) -> Floats:
@@ -49,11 +52,18 @@ class Control:
         loads = (len(self._intact) - len(RATES)) // 2
         self._in_mw = np.array([True, False, True] + [True] * loads + [False] * loads)
 
-        everyone = np.arange(variables.components)
-        singles = self._effects(np.column_stack([everyone, everyone]), "component alone", False)
-        pairs = self._affordable_pairs()
-        doubles = self._effects(pairs, "pair", True)
+        count = variables.components
+        singles = self._effects(np.column_stack([np.arange(count)] * 2), "component alone")
+        undone = sparse.csr_array((count - singles.shape[0], len(self._intact)))
+        singles = sparse.csr_array(sparse.vstack([singles, undone], format="csr"))
+        known_mw = question.single_bus[EENS] / hours.sum() + self._intact[MW]
+        pairs = self._affordable_pairs(known_mw + (variables.q @ singles)[MW])
+        doubles = self._effects(pairs, "pair")
         pairs = pairs[: doubles.shape[0]]
+        branches = int(variables.is_branch.sum())
+        every_pair = variables.is_branch[pairs].all(axis=1).sum() == math.comb(branches, 2)
+        self.order = 0 if undone.shape[0] else 2 if every_pair else 1
+        """All outages of up to this many branches have been looked at."""
         doubles = doubles - singles[pairs[:, 0]] - singles[pairs[:, 1]]
         without_dust(doubles.data)
         doubles.eliminate_zeros()
@@ -62,7 +72,7 @@ class Control:
 
         # A second loss at the same time adds no chance of loss, which only pairs would show.
         alone = np.ones(len(self._intact))
-        if len(pairs) < variables.components * (variables.components - 1) // 2:
+        if len(pairs) < math.comb(count, 2):
             lossy = singles[:, [CHANCE]].toarray()[:, 0] > 0
             alone[CHANCE] = np.prod(1 - np.minimum(variables.q, 0.5) * lossy)
         self._terms = (
@@ -75,11 +85,21 @@ class Control:
         question, steps = self._question, np.full(len(cases.row), self._step)
         return rates(question.evaluator.shed(cases, steps, question.depth, question.by_load))
 
-    def _affordable_pairs(self) -> Ints:
-        """All pairs; or all of branches; or those that split the network, then those at a bus."""
-        question, variables = self._question, self._question.variables
-        work = np.clip(_PAIRS_WORK / self._run.precision**2, *_PAIRS_WORK_RANGE)
-        most = work / question.evaluator.size
+    def _affordable_pairs(self, known_mw: float) -> Ints:
+        """All pairs; or all of branches; or those that split the network, then neighbours.
+
+        The smaller the risk known so far, the more samples it would take to rule out that pairs
+        add much to it, and the more of them are worth taking outright.
+        """
+        question, variables, precision = (
+            self._question,
+            self._question.variables,
+            self._run.precision,
+        )
+        load_mw = question.one_load()[EENS] / question.hours.sum()
+        samples = _SAMPLES_PER_LOSS * load_mw / precision / max(known_mw, 1e-30)
+        work = max(_PAIRS_WORK / precision**2, samples * question.evaluator.size)
+        most = np.clip(work, *_PAIRS_WORK_RANGE) / question.evaluator.size
         branches = np.flatnonzero(variables.is_branch)
         for among in (np.arange(variables.components), branches):
             if len(among) ** 2 / 2 <= most:
@@ -90,15 +110,26 @@ class Control:
             for branch, bus in enumerate(end.tolist()):
                 at_bus[bus].append(branch)
         pairs: set[tuple[int, ...]] = set()
-        for group in [*sorted(question.cuts.in_series(), key=len), *sorted(at_bus, key=len)]:
-            if len(pairs) + len(group) ** 2 / 2 <= most:
+
+        def take(groups: Iterable[list[int]]) -> None:
+            for group in sorted(groups, key=len):
+                if len(pairs) + len(group) ** 2 / 2 > most:
+                    break
                 pairs.update(itertools.combinations(sorted(set(component[group].tolist())), 2))
+
+        ends = list(zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True))
+        parallel: dict[frozenset[int], list[int]] = {}
+        for branch, own in enumerate(ends):
+            parallel.setdefault(frozenset(own), []).append(branch)
+        take([*question.cuts.in_series(), *parallel.values()])
+        take(at_bus)
+        take(at_bus[a] + at_bus[b] for a, b in ends)
         return np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2)
 
-    def _effects(self, pairs: Ints, what: str, optional: bool) -> sparse.csr_array:
+    def _effects(self, pairs: Ints, what: str) -> sparse.csr_array:
         """What it changes to take each pair out; a derated unit goes to its likeliest outage.
 
-        If they are optional and time is short, only the first rows are given.
+        If time is short, only the first rows are given.
         """
         out = np.ones(self._question.variables.components, dtype=np.int64)
         for unit, ways in self._question.variables.derated.items():
@@ -116,12 +147,13 @@ class Control:
         size = max(16, int(_BATCH_WORK / self._question.evaluator.size))
         batches = [pairs[first : first + size] for first in range(0, len(pairs), size)]
         parts = [sparse.csr_array((0, len(self._intact)))]
-        for part in self._run.map(batch, batches):
+        for part in self._run.map(batch, itertools.takewhile(self._has_time, batches)):
             parts.append(part)
             report(f"Taking out each {what}", (len(parts) - 1) / len(batches))
-            if optional and self._run.time_used > 0.5:
-                break
         return sparse.csr_array(sparse.vstack(parts, format="csr"))
+
+    def _has_time(self, _: object) -> bool:
+        return self._run.time_used < 0.5
 
     def growth(self, rate: int) -> Floats:
         """By step."""

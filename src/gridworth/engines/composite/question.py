@@ -70,6 +70,11 @@ class Question:
         sums = self.hours @ self.chosen_mw, self.hours.sum(), self.hours @ cost
         return np.array([*sums, self.day_weight.sum(), 1.0])
 
+    def one_load(self) -> Floats:
+        """The same for an average one of them."""
+        count = np.count_nonzero(self.system.loads.chosen)
+        return self.at_worst() / np.array([count, 1, count, 1, 1], dtype=np.float64)
+
 
 @dataclass(frozen=True)
 class Added:

@@ -46,6 +46,8 @@ _PILOT_SHARE = 0.1
 """The pilot grows until it is this share of what the run seems to need."""
 _BARREN_BATCHES = 256
 """A run that has met no loss at all in this many batches gives up."""
+_PATIENT_WORK, _HOPELESS = 2e9, 0.02
+"""So does one with no time limit that, after this much work, is not this far along."""
 _USUAL_REPAIR_H = 10
 
 
@@ -62,6 +64,8 @@ class _Sums:
     """With LOLE plus LOLF at the end, for their covariance."""
     losses: Tally
     """Of the whole loss, with the network or without: the scale of what may not have been seen."""
+    beyond: Tally
+    """Of the weights of states with more branches out than the control has looked at."""
     loads: Tally
     birnbaum: list[Tally]
 
@@ -70,6 +74,7 @@ class _Sums:
             self.batches + other.batches,
             self.figures + other.figures,
             self.losses + other.losses,
+            self.beyond + other.beyond,
             self.loads + other.loads,
             [mine + theirs for mine, theirs in zip(self.birnbaum, other.birnbaum, strict=True)],
         )
@@ -96,6 +101,7 @@ class Sampling:
         self._known = self._control.mean()[RATE_OF] * (hours @ self._per_step / period_h)
         """The control's part of each figure."""
         self._known[LOLF] = period_h * self._control.frequency()
+        self._one_load = question.one_load()
         self._switching = Switching(question, self._control, self._per_step[:, question.figure])
 
     @property
@@ -109,6 +115,9 @@ class Sampling:
         run, plan = self._run, self._piloted(errors_of, promise)
         least = max(_LEAST_BATCHES, plan.quota.least_batches * bool(self._question.blends))
 
+        states = self._size + plan.quota.switches.sum() * bool(self._question.blends)
+        patience = _PATIENT_WORK / states / self._question.evaluator.size
+
         def error_in(added: Added) -> float:
             return max(self._index_error(added), float(errors_of(added).max()))
 
@@ -117,16 +126,17 @@ class Sampling:
             done = (run.precision / max(error, 1e-12)) ** 2
             if not sums.losses.events[EENS] and not self.known_risk:
                 done = sums.batches / _BARREN_BATCHES
+            elif run.max_time is None and sums.batches >= patience and done < _HOPELESS:
+                done = 1
             message = f"{sums.batches * self._size:,} samples, error {min(error, 9.99):.2%}"
             return message, min(done, sums.batches / least)
 
         sums, stop = run.until(lambda n: self._batch(plan, 0, n).sums, itertools.count(), judge)
         added = self._added(sums)
         error = error_in(added)
+        gave_up = "out_of_reach" if sums.losses.events[EENS] or self.known_risk else "no_loss_found"
         facts = {
-            "stopped_by": "no_loss_found"
-            if stop == "precision" and error > run.precision
-            else stop,
+            "stopped_by": gave_up if stop == "precision" and error > run.precision else stop,
             "samples": sums.batches * self._size,
             "precision_reached": error,
         }
@@ -157,7 +167,7 @@ class Sampling:
             plan = plan._replace(
                 for_indices=tilting.learn(ladder, plan.for_indices, question, events, sizes)
             )
-            errors = np.nan_to_num(errors_of(added), posinf=1e6)
+            errors = np.fmin(errors_of(added), 1e6)
             if question.blends:
                 # All components count alike, but for those that stand far from the precision.
                 excess = (errors / run.precision) ** 2
@@ -165,6 +175,7 @@ class Sampling:
                 events, sizes = _by_state([b.switches for b in batches if b.switches], scale)
                 learnt = tilting.learn(wide, plan.for_switches, question, events, sizes)
                 need = excess * (excess * count > _LEAST_BATCHES) * plan.quota.switches
+                need = need if need.any() else (errors > 0) * 1.0
                 plan = plan._replace(for_switches=learnt, quota=Quota.of(budget, promise, need))
             error = min(max(self._index_error(added), errors.max()), 1e6)
             if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or run.time_used > 0.15:
@@ -187,6 +198,7 @@ class Sampling:
         mw, cost = values[:, :, :2].max(axis=1).T
         losses = np.column_stack([mw, mw > 0, cost])[:, RATE_OF] * per_step
 
+        branches_out = draw.failed @ question.variables.is_branch
         birnbaum: list[Tally] = []
         switches = None
         if question.blends:
@@ -197,6 +209,7 @@ class Sampling:
             1,
             Tally.of(np.column_stack([figures, figures[:, LOLE] + figures[:, LOLF]])),
             Tally.of(losses),
+            Tally.of((draw.weight * (branches_out > self._control.order))[:, None]),
             Tally.of(missed[:, len(RATES) :] * per_step[:, :1]),
             birnbaum,
         )
@@ -214,13 +227,16 @@ class Sampling:
         return onsets * draw.weight * self._period_h / steps.hours[draw.steps]
 
     def _typical(self, sums: _Sums) -> Floats:
-        """The size of one sampled loss, for each figure; failing any, the best that is known."""
-        question, losses = self._question, sums.losses
-        loads = np.count_nonzero(question.system.loads.chosen)
-        one_load = question.at_worst() / np.array([loads, 1, loads, 1, 1])
+        """For each figure, what a sample with a loss of a kind not yet seen might add.
+
+        That is a loss like those seen; or one load, lost in a state that only sampling can find.
+        """
+        losses, beyond = sums.losses, sums.beyond
         seen = np.sqrt(losses.squares / np.maximum(losses.events, 1))
-        known = np.abs(question.single_bus + self._known)
-        typical: Floats = np.where(losses.events > 0, seen, np.where(known > 0, known, one_load))
+        known = np.abs(self._question.single_bus + self._known)
+        usual = np.where(losses.events > 0, seen, np.where(known > 0, known, self._one_load))
+        weight = beyond.squares / np.maximum(beyond.total, 1e-300)
+        typical: Floats = np.maximum(usual, weight * self._one_load)
         typical[LOLF] = typical[LOLE] / _USUAL_REPAIR_H
         return typical
 

@@ -35,7 +35,7 @@ class Quota:
         even = wanted / max(1, wanted.sum())
         if even.max() * budget < _LEAST_STATES:
             even = 0.7 * even + 0.3 * promise / (promise.sum() or 1)
-        share = 0.6 * even + 0.4 * need / need.sum() if need.any() else even
+        share = 0.7 * even + 0.3 * need / need.sum() if need.any() else even
         return Quota(np.minimum(budget * share, budget / 4))
 
     @property

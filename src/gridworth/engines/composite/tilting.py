@@ -96,6 +96,12 @@ def _raised(q: Floats, among: Array, more: float) -> Floats:
     return raised
 
 
+def _crowding(question: Question) -> float:
+    """Toward 1 where some branch is always out. Losses then hide among ordinary states, which no
+    tilt can single out and a pilot has barely begun to see."""
+    return min(1.0, float(question.variables.q @ question.variables.is_branch))
+
+
 def ladder(question: Question, lolp: float) -> Proposal:
     """Tight hours, and some or full stress; with branches as they are, and with more out.
 
@@ -115,8 +121,8 @@ def ladder(question: Question, lolp: float) -> Proposal:
     # The tightest 0.1%, 1%, 10% of the time and the rest, all about equally often.
     tight = true._replace(steps=_scaled(true.steps / (_tighter(question) + true.steps + 1e-3)))
     rungs = [
-        (true, 0.12),
-        (weakened(true, 1.5), 0.1),
+        (true, 0.12 + 0.6 * _crowding(question)),
+        (weakened(true, 1.5), 0.1 + 0.6 * _crowding(question)),
         (weakened(tight, 1), 0.14),
         (weakened(tight, 2.5), 0.1),
         (some, 0.08),
@@ -189,11 +195,12 @@ def learn(
 
     learnt = Proposal(base.variables, [*base.tilts, *fitted], np.zeros(0))
     table, shares = densities(learnt), _scaled(np.ones(len(learnt.tilts)))
-    kept = _LADDER_SHARE * (table[:, : len(base.tilts)] @ base.shares)
+    keep = _LADDER_SHARE + 0.3 * _crowding(question)
+    kept = keep * (table[:, : len(base.tilts)] @ base.shares)
     for _ in range(20):
-        mixture = kept + (1 - _LADDER_SHARE) * np.einsum("et,t->e", table, shares)
+        mixture = kept + (1 - keep) * np.einsum("et,t->e", table, shares)
         shares = _scaled(shares * np.einsum("e,et->t", (sizes / mixture) ** 2, table))
-    return base.mixed_with(_pruned(learnt, shares), 1 - _LADDER_SHARE)
+    return base.mixed_with(_pruned(learnt, shares), 1 - keep)
 
 
 def _pruned(proposal: Proposal, shares: Floats) -> Proposal:
