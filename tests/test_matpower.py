@@ -140,9 +140,9 @@ def test_any_other_statement_is_refused_with_its_line(read, statement):
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("35 40 0.01 0.1 0  50", "35 41 0.01 0.1 0  50", "row 23, to_bus: there is no bus '41'"),
+        ("35 40 0.01 0.1 0  50", "35 41 0.01 0.1 0  50", "line 23, to_bus: there is no bus '41'"),
         ("35 40 0.01 0.1 0  50", "35 40 0.01 0.1 0", "line 23: the row has 12 numbers"),
-        ("35 40 0.01 0.1 0  50", "35 40 0.01 0.1 0  NaN", "row 23, RATE_A"),
+        ("35 40 0.01 0.1 0  50", "35 40 0.01 0.1 0  NaN", "line 23, RATE_A"),
         ("mpc.branch", "mpc.lines", "no branch matrix"),
     ],
 )

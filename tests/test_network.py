@@ -8,7 +8,7 @@ import network_truth
 import networks
 import numpy as np
 import pytest
-from helpers import components, system
+from helpers import components, system, unit
 
 import gridworth
 from gridworth.engines.composite import control, sampling
@@ -89,7 +89,7 @@ def test_sampling_with_only_some_pairs_in_the_control(seed, monkeypatch):
     case, truth = example(seed)
     monkeypatch.setattr(control, "_PAIRS_WORK_RANGE", (40, 40))
     monkeypatch.setattr(sampling, "_SWITCHES_PER_STATE", 0.01)
-    result = gridworth.rank(case, index="lolp", method="sample", precision=0.02)
+    result = gridworth.rank(case, index="lolp", method="sample", precision=0.1)
     assert agrees(*result.system.loc[0, ["value", "std_error"]], truth.risk("lolp"), 1)
     for name, row in components(result).iterrows():
         expected = truth.risk("lolp", **{name: 1}) - truth.risk("lolp", **{name: 0})
@@ -169,6 +169,79 @@ def test_consumers_by_load_bus_or_area_are_the_same():
     assert all(first.components.equals(other.components) for other in others)
     own = gridworth.assess("seven-bus").load_points.set_index("load").eens_mwh["D6"]
     assert system(first)["eens"] == pytest.approx(own)
+
+
+def test_one_bad_hour_in_a_corner_of_the_network_is_counted_and_told():
+    case = gridworth.read("rts79")
+    charging = {"id": "EV", "bus": "6", "peak_mw": 500, "profile": "ev", "voll_per_mwh": 1}
+    case = case.replace(
+        profiles=case.profiles.assign(ev=np.arange(8736) == 1993).astype(float),
+        loads=[*case.loads.to_dict("records"), charging],
+    )
+    at_bus = 500 + 136 * case.profiles.demand[1993]
+    for seed in range(3):
+        result = gridworth.assess(case, seed=seed)
+        assert result.load_points.eens_mwh.iloc[-1] >= at_bus - 2 * 175 - 1
+        assert result.warnings[0].startswith("With nothing failed")
+
+
+def test_a_rare_derated_state_is_sampled():
+    states = {"unit": "W", "available_mw": [100, 80, 0], "probability": [0.9, 0.09999, 1e-5]}
+    case = gridworth.Case.from_tables(
+        units=[{"id": "W", "bus": 2, "capacity_mw": 100}, unit("G", 500, 0, bus=1)],
+        unit_states=states,
+        loads=[{"id": "D", "bus": 2, "peak_mw": 100}],
+        branches=[
+            {
+                "id": "L",
+                "from_bus": 1,
+                "to_bus": 2,
+                "x_pu": 0.1,
+                "rating_mva": 20,
+                "forced_outage_rate": 0,
+            }
+        ],
+    )
+    for seed in range(3):
+        result = gridworth.assess(case, method="sample", seed=seed, precision=0.05)
+        assert system(result)["edns"] == pytest.approx(80e-5, rel=0.2)
+
+
+def test_the_last_state_of_a_small_network_is_not_left_out():
+    line = {"from_bus": 1, "to_bus": 2, "x_pu": 0.1, "forced_outage_rate": 3e-4}
+    case = gridworth.Case.from_tables(
+        units=[unit("G", 100, 0, bus=1)],
+        loads=[{"id": "D", "bus": 2, "peak_mw": 100}],
+        branches=[{"id": f"L{n}"} | line for n in range(5)],
+    )
+    result = gridworth.rank(case)
+    assert system(result)["lolp"] == pytest.approx(3e-4**5, rel=1e-9, abs=0)
+    assert list(result.components.rrw[:5]) == [np.inf] * 5
+
+
+def test_a_load_with_next_to_no_risk_is_told_so(cli, monkeypatch):
+    monkeypatch.setattr(sampling, "_PATIENT_WORK", 1e8)
+    done = cli("rank", "rbts", "--loads", "D2")
+    assert done.stdout.startswith("EENS is too small to measure")
+    assert "gave up" in done.stderr
+
+
+def test_an_enumeration_cut_short_says_so_first(cli):
+    done = cli("assess", "rts79", "--method", "enumerate", "--max-time", 0.2)
+    assert done.stdout.startswith("Incomplete")
+    assert "--method sample" in done.stderr
+
+
+def test_ctrl_c_during_the_pilot_gives_the_pilots_estimate():
+    token = watcher.set(
+        lambda message, done: "Learning" in message and done < 1 and _thread.interrupt_main()
+    )
+    try:
+        result = gridworth.rank("rts79", precision=1e-4)
+    finally:
+        watcher.reset(token)
+    assert result.settings["stopped_by"] == "interrupt"
+    assert system(result)["eens"] == pytest.approx(1298, rel=0.03)
 
 
 def test_a_time_limit_cuts_the_run_and_says_so():

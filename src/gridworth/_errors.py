@@ -21,7 +21,8 @@ class Finding:
     remedy: str
 
     def __str__(self) -> str:
-        place = [self.source, "" if self.row is None else f"row {self.row}", self.column]
+        word = "line" if self.source.partition(",")[0].endswith(".m") else "row"
+        place = [self.source, "" if self.row is None else f"{word} {self.row}", self.column]
         return f"{', '.join(filter(None, place))}: {self.problem} {self.remedy}".rstrip()
 
 

@@ -116,6 +116,11 @@ def _check_buses(tables: Tables, settings: dict[str, Any], found: Findings) -> N
     branches, equipment = tables["branches"], tables["equipment"]
     _check_names(branches, "fails_with", set(branches.texts("id")), "branch", "branches", found)
     _check_chains(branches, "fails_with", "branches", found)
+    for at, (a, b) in enumerate(
+        zip(branches.texts("from_bus"), branches.texts("to_bus"), strict=True)
+    ):
+        if a and a == b:
+            found.warn(branches, at, "to_bus", f"both ends are bus '{a}'.", "It joins nothing.")
     if len(equipment):
         nodes = {*equipment.texts("from_node"), *equipment.texts("to_node")}
         _check_names(tables["sources"], "node", nodes, "node", "equipment", found)

@@ -107,9 +107,23 @@ def _basis(result: Result) -> str:
     return "; ".join(filter(None, parts)) + "."
 
 
+def _caveat(result: Result) -> str:
+    """What must be said before any figure, if the figures cannot be leant on."""
+    settings = result.settings
+    if settings.get("relative_error_bound", 0) > max(settings.get("precision", 0), 0.01):
+        if settings["stopped_by"] == "negligible":
+            return "The risk is too small to pin down; the figures below are rough.\n"
+        return "Incomplete: the states left out could change every figure below.\n"
+    row = _system(result)[settings.get("index", "eens")]
+    if row["std_error"] and row["value"] < 2 * row["std_error"]:
+        bound = f"{number(row['value'] + 2 * row['std_error'], 2)} {_unit(result, row['index'])}"
+        return f"{_named(row['index'])} is too small to measure: probably under {bound.strip()}.\n"
+    return ""
+
+
 def _causes(result: Result, index: str) -> str:
     row = _system(result)[index]
-    if not row.get("network") or not row["value"]:
+    if not row.get("network") or row["value"] <= 2 * row["std_error"] or _caveat(result):
         return ""
     if row["network"] < 0:
         return f"On a single bus, {_named(index)} would be {number(row['generation'])}. "
@@ -147,7 +161,7 @@ def _assess(result: Result, top: int) -> list[str]:
         del shown["bus"]
     by_load = table(fitted(shown, ["lolp", "bus"]), ("load", "bus"))
     return [
-        paragraph(f"{answer}\n{_causes(result, 'eens')}{_basis(result)}"),
+        paragraph(f"{_caveat(result)}{answer}\n{_causes(result, 'eens')}{_basis(result)}"),
         "\n".join([table(fitted(system, ["meaning"]), ("index", "unit", "meaning")), *notes]),
         f"Loads, the worst served first\n{by_load}{_rest(loads, top, 'loads')}" * (len(loads) > 1),
     ]
@@ -202,11 +216,10 @@ def _rank(result: Result, top: int) -> list[str]:
     others = [
         f"{_named(name)} {_amount(result, name)}" for name in dict.fromkeys([index, "eens", "lole"])
     ]
+    answer = _caveat(result) or _leaders(result, places[0][1])
     risk = f"{result.case}{''.join(whom)}: {', '.join(others)} in {_period(result)}."
     return [
-        paragraph(
-            f"{_leaders(result, places[0][1])}\n{risk}\n{_causes(result, index)}{_basis(result)}"
-        ),
+        paragraph(f"{answer}{risk}\n{_causes(result, index)}{_basis(result)}"),
         table(shown, ("component", "kind")) + _rest(components, top, "components"),
         paragraph("\n".join(line for line in legend if line), "  "),
     ]
@@ -220,7 +233,7 @@ def _leaders(result: Result, worst: int | None) -> str:
     value, error = first[by][0], first.get(f"{by}_se", [0])[0]
     neutral = 1 if by in ("raw", "rrw") else 0
     if value is None or (isinstance(value, float) and value - neutral <= 2 * (error or 0)):
-        return f"No component stands out by {by} on {index}."
+        return f"No component stands out by {by} on {index}.\n"
     equals = int(components["rank"].eq(1).sum())
     count = max(worst or 1, equals)
     names, several = list(components["component"][:count]), count > 1
@@ -241,7 +254,7 @@ def _leaders(result: Result, worst: int | None) -> str:
         unit = "" if neutral else _unit(result, result.settings["index"])
         whose = " for the first" if count > equals else " each" * several
         effect = f"{by} {shown} {unit}".rstrip() + f"{whose}, on {index}"
-    return f"{who} matter{'' if several else 's'} most: {effect}."
+    return f"{who} matter{'' if several else 's'} most: {effect}.\n"
 
 
 def _screen(result: Result, top: int) -> list[str]:

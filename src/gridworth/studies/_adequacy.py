@@ -41,8 +41,9 @@ METHODS = {"none": ("auto", "exact"), "dc": ("auto", "enumerate", "sample")}
 _CUT_SHORT = {
     "max_time": "The time ran out",
     "interrupt": "The run was interrupted",
+    "negligible": "The risk is too small to pin down",
     "most_states": "The enumeration reached its limit on states",
-    "out_of_reach": "The run gave up, as it would take hours (--max-time makes it go on)",
+    "out_of_reach": "The run gave up, as it would take very long (--max-time makes it go on)",
     "no_loss_found": "No sample lost any load, and the run gave up",
 }
 
@@ -68,8 +69,13 @@ class Adequacy:
         if reason := _CUT_SHORT.get(facts["stopped_by"]):
             error = facts["precision_reached" if sampled else "relative_error_bound"]
             state = "the standard error is" if sampled else "the states left out could add"
-            figure = f"{error:.2%} of the figure" if math.isfinite(error) else "all of the figure"
-            self.warnings.append(f"{reason}: {state} {figure}; {run.precision:.2%} was asked.")
+            size = f"{error:.2%} of the figure" if error < 1 else "more than the figure itself"
+            advice = (
+                "" if sampled or facts["stopped_by"] == "negligible" else " Try --method sample."
+            )
+            self.warnings.append(
+                f"{reason}: {state} {size}; {run.precision:.2%} was asked.{advice}"
+            )
         if self.network is not None and self.network.shifters_zeroed:
             self.warnings.append(
                 "In some states the phase shifters overload a branch whatever is shed. "

@@ -14,7 +14,7 @@ from gridworth._errors import listed
 from gridworth.engines.capacity.indices import SingleBus
 from gridworth.engines.composite.engine import Composite, Outcome
 from gridworth.engines.risk import Blend
-from gridworth.engines.system import NONE, System
+from gridworth.engines.system import NONE, System, Wiring
 from gridworth.importance.measures import ranks
 from gridworth.runs.batches import Run
 from gridworth.studies._wiring import Grid
@@ -42,37 +42,25 @@ def validation(
     groups = np.pad(groups, ((0, 0), (0, len(wiring.q))))
     buses = np.unique(wiring.load_bus[inside[wiring.load_bus] & (system.loads.peak_mw > 0)])
     changes, errors, unknown, stopped = [], [], [], "precision"
-    for number, bus in enumerate(buses.tolist()):
-        own = replace(system, loads=replace(system.loads, chosen=wiring.load_bus == bus))
-        single_bus = SingleBus(own)
-        fleet_q = system.fleet.q
-        exact = single_bus.risk("eens").value - np.array(
-            [single_bus.risk("eens", fleet_q * ~group[: len(fleet_q)]).value for group in groups]
-        )
-        change = partial(_change, exact, groups * q)
-        left = (1 - run.time_used) * (run.max_time or 0) / (len(buses) - number)
-        seconds = max(left, 1e-3) if run.max_time else _BUS_SECONDS
-        outcome = Composite(own, wiring, single_bus).solve(
-            "eens",
-            "auto",
-            replace(run, max_time=seconds, seed=run.seed + number, began=time.monotonic()),
-            {"sites": _toward_perfect(q, groups)},
-            partial(_errors, change, groups),
-            groups.any(axis=0) * np.sqrt(q),
-        )
-        if (stop := outcome.facts["stopped_by"]) == "interrupt":
-            raise KeyboardInterrupt
-        stopped = "max_time" if stop == "max_time" else stopped
-        risk = outcome.risk
-        assert risk is not None
-        if risk.value > 0 and (
-            risk.errors is None or risk.errors.value < _USABLE_ERROR * risk.value
-        ):
-            found = change(outcome)
-            changes.append(np.abs(found[0]))
-            errors.append(found[1])
-        else:
-            unknown.append(grid.buses[bus])
+    if not len(buses):
+        warnings.append("The area has no load, so there is nothing to validate against.")
+    try:
+        for number, bus in enumerate(buses.tolist()):
+            left = (1 - run.time_used) * (run.max_time or 0) / (len(buses) - number)
+            seconds = max(left, 1e-3) if run.max_time else _BUS_SECONDS
+            own = replace(run, max_time=seconds, seed=run.seed + number, began=time.monotonic())
+            stop, found = _at_bus(system, wiring, bus, q, groups, own)
+            if found is None:
+                unknown.append(grid.buses[bus])
+            else:
+                changes.append(np.abs(found[0]))
+                errors.append(found[1])
+            stopped = "max_time" if stop == "max_time" else stopped
+            if stop == "interrupt":
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        done = f"{len(changes) + len(unknown)} of the area's {len(buses)} load buses"
+        warnings.append(f"The validation was interrupted, and covers only {done}.")
 
     if unknown:
         warnings.append(
@@ -86,6 +74,28 @@ def validation(
     columns = {"eens_change_pct": value, "eens_change_pct_se": error}
     settings = {"precision": run.precision, "seed": run.seed}
     return columns, settings | {"rank_correlation": _spearman(factor, value)}
+
+
+def _at_bus(
+    system: System, wiring: Wiring, bus: int, q: Floats, groups: Bools, run: Run
+) -> tuple[str, tuple[Floats, Floats] | None]:
+    """Why the run stopped; and each site's change with its error, if the bus has a known EENS."""
+    own = replace(system, loads=replace(system.loads, chosen=wiring.load_bus == bus))
+    single_bus, fleet_q = SingleBus(own), system.fleet.q
+    perfect = [single_bus.risk("eens", fleet_q * ~group[: len(fleet_q)]).value for group in groups]
+    change = partial(_change, single_bus.risk("eens").value - np.array(perfect), groups * q)
+    outcome = Composite(own, wiring, single_bus).solve(
+        "eens",
+        "auto",
+        run,
+        {"sites": _toward_perfect(q, groups)},
+        partial(_errors, change, groups),
+        np.where(groups.any(axis=0), np.sqrt(q), 0.0),
+    )
+    risk = outcome.risk
+    assert risk is not None
+    known = (risk.errors.value if risk.errors else 0) < _USABLE_ERROR * risk.value
+    return outcome.facts["stopped_by"], change(outcome) if known else None
 
 
 def _plant_at(system: System, unit_bus: Ints, sites: Ints) -> Bools:

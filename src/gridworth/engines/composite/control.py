@@ -1,13 +1,14 @@
 """The effects of single and double outages, as a control variate.
 
 Every component is taken out alone, and as many pairs as are affordable, at a middling step. The
-sum of those effects has a known mean and known Birnbaums, so only what it misses is sampled. A
-radial line, or the two lines into a bus, thus count in full however rarely they fail.
+sum of those effects, with the intact network's at each step, has a known mean and known Birnbaums,
+so only what it misses is sampled. A radial line, the two lines into a bus, or one bad hour thus
+count in full, however rare they are.
 """
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
@@ -52,11 +53,13 @@ class Control:
         loads = (len(self._intact) - len(RATES)) // 2
         self._in_mw = np.array([True, False, True] + [True] * loads + [False] * loads)
 
+        self._by_step = self._intact_by_step()
+
         count = variables.components
         singles = self._effects(np.column_stack([np.arange(count)] * 2), "component alone")
         undone = sparse.csr_array((count - singles.shape[0], len(self._intact)))
         singles = sparse.csr_array(sparse.vstack([singles, undone], format="csr"))
-        known_mw = question.single_bus[EENS] / hours.sum() + self._intact[MW]
+        known_mw = (question.single_bus[EENS] + (hours @ self._by_step)[MW]) / hours.sum()
         pairs = self._affordable_pairs(known_mw + (variables.q @ singles)[MW])
         doubles = self._effects(pairs, "pair")
         pairs = pairs[: doubles.shape[0]]
@@ -81,9 +84,23 @@ class Control:
         """[component or pair, rate]"""
         self._system_terms: Floats = self._terms[:, : len(RATES)].toarray()
 
-    def _rates(self, cases: Cases) -> Floats:
-        question, steps = self._question, np.full(len(cases.row), self._step)
+    def _rates(self, cases: Cases, steps: Ints | None = None) -> Floats:
+        question = self._question
+        steps = np.full(len(cases.row), self._step) if steps is None else steps
         return rates(question.evaluator.shed(cases, steps, question.depth, question.by_load))
+
+    def _intact_by_step(self) -> sparse.csr_array:
+        question = self._question
+
+        def batch(steps: Ints) -> sparse.csr_array:
+            cases = Cases.of(question.intact.copy()).take(np.zeros_like(steps))
+            return sparse.csr_array(self._rates(cases, steps))
+
+        found = self._in_batches(
+            batch, question.intact_sheds, "Solving the steps that shed"
+        ).tocoo()
+        places = question.intact_sheds[found.row], found.col
+        return sparse.csr_array((found.data, places), (len(question.hours), found.shape[1]))
 
     def _affordable_pairs(self, known_mw: float) -> Ints:
         """All pairs; or all of branches; or those that split the network, then neighbours.
@@ -127,10 +144,7 @@ class Control:
         return np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2)
 
     def _effects(self, pairs: Ints, what: str) -> sparse.csr_array:
-        """What it changes to take each pair out; a derated unit goes to its likeliest outage.
-
-        If time is short, only the first rows are given.
-        """
+        """What it changes to take each pair out; a derated unit goes to its likeliest outage."""
         out = np.ones(self._question.variables.components, dtype=np.int64)
         for unit, ways in self._question.variables.derated.items():
             out[unit] += ways.argmax()
@@ -144,12 +158,18 @@ class Control:
             cases, varied = Cases.varied(states, row * (not alone), own[:, 1], out[own[:, 1]])
             return sparse.csr_array(without_dust(self._rates(cases)[varied] - self._intact))
 
+        return self._in_batches(batch, pairs, f"Taking out each {what}")
+
+    def _in_batches(
+        self, batch: Callable[[Ints], sparse.csr_array], work: Ints, doing: str
+    ) -> sparse.csr_array:
+        """A row of rates for each piece of work; if time is short, only for the first."""
         size = max(16, int(_BATCH_WORK / self._question.evaluator.size))
-        batches = [pairs[first : first + size] for first in range(0, len(pairs), size)]
+        batches = [work[first : first + size] for first in range(0, len(work), size)]
         parts = [sparse.csr_array((0, len(self._intact)))]
         for part in self._run.map(batch, itertools.takewhile(self._has_time, batches)):
             parts.append(part)
-            report(f"Taking out each {what}", (len(parts) - 1) / len(batches))
+            report(doing, (len(parts) - 1) / len(batches))
         return sparse.csr_array(sparse.vstack(parts, format="csr"))
 
     def _has_time(self, _: object) -> bool:
@@ -167,15 +187,18 @@ class Control:
         both = failed[:, self._pairs[:, 0]] * failed[:, self._pairs[:, 1]]
         out = sparse.hstack([failed, both], format="csr")
         values: Floats = (out @ self._terms).toarray() if by_load else out @ self._system_terms
-        values += self._intact[: values.shape[1]]
         values[:, self._in_mw[: values.shape[1]]] *= self._growth[steps, None]
+        if self._by_step.nnz:
+            values += self._by_step[steps][:, : values.shape[1]].toarray()
         return values
 
-    def mean(self) -> Floats:
-        """Of its rates, over all states and steps."""
-        growth = np.average(self._growth, weights=self._question.hours)
-        mean: Floats = self._with_pairs(self._question.variables.q) @ self._terms + self._intact
-        return mean * np.where(self._in_mw, growth, 1)
+    def mean(self, weights: Floats | None = None) -> Floats:
+        """Of its rates, over all states and steps; the steps by their hours or by `weights`."""
+        weights = self._question.hours if weights is None else weights
+        shares = weights / (weights.sum() or 1)
+        mean: Floats = self._with_pairs(self._question.variables.q) @ self._terms
+        mean = mean * np.where(self._in_mw, shares @ self._growth, 1) + shares @ self._by_step
+        return mean
 
     def frequency(self) -> float:
         """The mean of its chance times the net repair rate."""

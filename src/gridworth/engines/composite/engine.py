@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gridworth._arrays import Floats
+from gridworth._arrays import Floats, Ints
 from gridworth.engines.capacity.indices import SingleBus
 from gridworth.engines.composite import evaluator as shed
 from gridworth.engines.composite.enumeration import Enumeration
@@ -20,11 +21,12 @@ from gridworth.engines.risk import Blend, Indices, Risk, RiskErrors
 from gridworth.engines.system import System, Wiring
 from gridworth.network.model import TOTAL
 from gridworth.runs.batches import Run
+from gridworth.runs.progress import report
 from gridworth.runs.tally import Estimate
 
 _PER_HOUR = {"lolp": "lole", "edns": "eens"}
 _BIRNBAUM = "birnbaum"
-_INTACT_STEPS = 256
+_STEPS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,30 @@ class Composite:
         return reasons | self._single_bus.omitted
 
     def intact_mw(self) -> tuple[float, float]:
-        """The most that is shed with nothing failed, and how much of that a single bus would shed.
-
-        It looks at the steps with the least reserve, and at a spread of the others.
-        """
-        order = np.argsort(self._single_bus.reserve_mw, kind="stable")
-        steps = np.union1d(
-            order[: _INTACT_STEPS // 2], order[:: 1 + 2 * len(order) // _INTACT_STEPS]
-        )
-        cases = Cases.of(self._intact).take(np.zeros_like(steps))
-        totals = self._evaluator.shed(cases, steps, TOTAL, True)[:, :, shed.LOADS].sum(axis=2)
-        network, single_bus = totals[totals[:, 0].argmax()].tolist()
+        """The most that is shed with nothing failed, and what a single bus would shed then."""
+        network, single_bus = self._intact_mw[self._intact_mw[:, 0].argmax()].tolist()
         return network, single_bus
+
+    @cached_property
+    def _intact_mw(self) -> Floats:
+        """[step, network or single bus]"""
+
+        def at(steps: Ints) -> Floats:
+            cases = Cases.of(self._intact).take(np.zeros_like(steps))
+            mw: Floats = self._evaluator.shed(cases, steps, TOTAL, True)[..., shed.LOADS].sum(
+                axis=2
+            )
+            return mw
+
+        count, level = len(self._system.steps), load_level(self._system)
+        # The loss is convex in a lone load level: if it is 0 at both ends, it is 0 throughout.
+        if level is not None and not at(np.array([level.argmin(), level.argmax()])).any():
+            return np.zeros((count, 2))
+        parts = []
+        for first in range(0, count, _STEPS_AT_ONCE):
+            parts.append(at(np.arange(first, min(count, first + _STEPS_AT_ONCE))))
+            report("Solving each step with nothing failed", first / count)
+        return np.concatenate(parts)
 
     def solve(
         self,
@@ -136,6 +150,8 @@ class Composite:
             day_weight=self._single_bus.day_weight
             if has_days
             else np.zeros(len(self._system.steps)),
+            intact=self._intact,
+            intact_sheds=np.flatnonzero(self._intact_mw[:, 0]),
             reserve_mw=self._single_bus.reserve_mw,
             chosen_reserve_mw=self._single_bus.chosen_reserve_mw,
         )
@@ -151,7 +167,8 @@ class Composite:
         branches, value = (0, len(self._wiring.q)), indices.system[index]
         birnbaum = np.pad(exact.birnbaum, branches) + more
         birnbaum[np.abs(birnbaum) <= 1e-12 * np.abs(more)] = 0
-        improvement = np.minimum(self.q * birnbaum, value)
+        birnbaum = np.where(self.q * birnbaum > value, value / np.maximum(self.q, 1e-200), birnbaum)
+        improvement = self.q * birnbaum
         # What is left once a part is perfect is known no better than what was left out.
         noise = 1e-10 + min(added.facts.get("relative_error_bound", 0), 1e-5)
         if_perfect = np.where(value - improvement <= noise * value, 0, value - improvement)

@@ -17,6 +17,8 @@ from gridworth.runs.tally import Estimate
 
 MOST_STATES = 4_000_000
 _LEAST_STATES = 4096
+_UNMEASURABLE = 1e-15
+"""A probability left out that is lost in the rounding of 1."""
 _MARGIN = 1e-3
 """While it is cheap, the bound on the error is taken to this share of the precision."""
 _CHEAP_WORK = 2e9
@@ -83,10 +85,12 @@ class Enumeration:
     def run(self) -> Added:
         sums, stop = self._run.until(self._batch, self._batches(), self._judge)
         left_out = self._left_out(sums)
-        if stop == "exhausted" and self._bound(sums) <= self._run.precision:
-            stop = "precision"
+        stopped_by: str = stop
+        if stop in ("exhausted", "precision"):
+            short = "most_states" if left_out > _UNMEASURABLE else "negligible"
+            stopped_by = "precision" if self._bound(sums) <= self._run.precision else short
         facts = {
-            "stopped_by": "most_states" if stop == "exhausted" else stop,
+            "stopped_by": stopped_by,
             "states": sums.states,
             "probability_left_out": left_out,
             "relative_error_bound": self._bound(sums),
@@ -113,7 +117,10 @@ class Enumeration:
         least = _LEAST_STATES if cheap else 1
         done = min(math.sqrt(goal / max(bound, 1e-300)), sums.states / least)
         message = f"{sums.states:,} states, probability {self._left_out(sums):.1e} left out"
-        return message, 1 if bound == 0 or self._left_out(sums) <= 1e-15 else done
+        endless = self._likeliest.count * self._work > _QUICK_WORK
+        return message, 1 if bound == 0 or (
+            endless and self._left_out(sums) <= _UNMEASURABLE
+        ) else done
 
     def _batches(self) -> Iterator[Ints]:
         size = max(1, min(int(_BATCH_WORK / self._work), _LEAST_STATES))

@@ -14,6 +14,9 @@ from scipy import sparse
 from gridworth._arrays import Array, Floats, Ints
 from gridworth.engines.composite.variables import Chances, Lens, Variables
 
+_EVEN_WAYS = 0.1
+"""So often a derated unit that is out takes any of its states alike, so that rare ones come up."""
+
 
 class Tilt(NamedTuple):
     """Independent components, resources and steps."""
@@ -31,6 +34,8 @@ class Draw(NamedTuple):
     """With the log probability of the components' states, this makes the log weight."""
     weight: Floats
     """True probability over the mixture's."""
+    ways_weight: Floats
+    """The factor in that for the ways in which derated units are out."""
 
     def take(self, at: Ints) -> "Draw":
         parts: list[Any] = [part[at] for part in self]
@@ -73,8 +78,11 @@ class Proposal:
         states[:, : variables.components] = (
             random.random((count, variables.components)) < self._q[tilt]
         )
+        ways_weight = np.ones(count)
         for unit, ways in variables.derated.items():
-            states[:, unit] *= 1 + random.choice(len(ways), count, p=ways)
+            drawn = (1 - _EVEN_WAYS) * ways + _EVEN_WAYS / len(ways)
+            states[:, unit] *= 1 + random.choice(len(ways), count, p=drawn)
+            ways_weight *= np.append(1, ways / drawn)[states[:, unit]]
         rows = [np.flatnonzero(tilt == each) for each in range(len(self.tilts))]
         values = np.zeros((len(self._others), count), dtype=np.int64)
         for own, (running, _) in zip(values, self._others, strict=True):
@@ -85,7 +93,8 @@ class Proposal:
         failed = variables.failed(states)
         logs = self.log_densities(states, failed, values[-1])
         log_scale = self._log_scale(logs)
-        return Draw(states, failed, values[-1], log_scale, np.exp(logs[:, 0] + log_scale))
+        weight = np.exp(logs[:, 0] + log_scale) * ways_weight
+        return Draw(states, failed, values[-1], log_scale, weight, ways_weight)
 
     def _log_scale(self, logs: Floats) -> Floats:
         top = logs.max(axis=1)
@@ -101,7 +110,7 @@ class Proposal:
         mine = self.log_densities(draw.states, draw.failed, draw.steps)[row]
         scale = self._log_scale(mine - self._chances.log_own(*pairs))
         theirs = lens.chances.log(draw.failed)[row] - lens.chances.log_own(*pairs)
-        return lens.weights(theirs + scale[:, None], component)
+        return lens.weights(theirs + scale[:, None], component) * draw.ways_weight[row]
 
     def log_densities(self, states: Array, failed: sparse.csr_array, steps: Ints) -> Floats:
         """[sample, tilt], all over the true probability of the resources' states and the step."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridworth._arrays import Floats
+from gridworth._arrays import Array, Floats, Ints
 from gridworth.engines.composite.evaluator import Evaluator
 from gridworth.engines.composite.variables import Variables
 from gridworth.engines.risk import Blend
@@ -37,6 +37,10 @@ class Question:
     """Each figure's exact value without the network."""
     day_weight: Floats
     """What a loss of load at each step adds to lole_days."""
+    intact: Array
+    """The state with nothing failed and every resource at its best."""
+    intact_sheds: Ints
+    """The steps at which even that sheds load."""
     reserve_mw: Floats
     """At each step, the installed output less the demand."""
     chosen_reserve_mw: Floats

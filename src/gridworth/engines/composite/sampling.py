@@ -6,7 +6,7 @@ Pilot batches set the plan and are then thrown away, so that no sample chooses i
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -32,7 +32,7 @@ from gridworth.engines.composite.question import (
 from gridworth.engines.composite.switching import Quota, Switches, Switching
 from gridworth.engines.composite.variables import Cases
 from gridworth.network.model import TOTAL
-from gridworth.runs.batches import Run
+from gridworth.runs.batches import Run, Stop
 from gridworth.runs.progress import report
 from gridworth.runs.tally import Estimate, Tally
 
@@ -44,10 +44,13 @@ _SWITCHES_PER_STATE = 8
 _PILOT_BATCHES = (1, 3, 10, 30, 100)
 _PILOT_SHARE = 0.1
 """The pilot grows until it is this share of what the run seems to need."""
+_VAIN_BATCHES = 10
+"""It also ends if a round this large cannot tell the figure from zero."""
 _BARREN_BATCHES = 256
 """A run that has met no loss at all in this many batches gives up."""
 _PATIENT_WORK, _HOPELESS = 2e9, 0.02
-"""So does one with no time limit that, after this much work, is not this far along."""
+"""So does one with no time limit that, after this much work, is not this far along; or after a
+tenth of it, if its figure is still smaller than its error."""
 _USUAL_REPAIR_H = 10
 
 
@@ -98,8 +101,10 @@ class Sampling:
         self._per_step = np.full((len(hours), len(FIGURES)), period_h)
         """From a rate at a sampled step to the figure over the period."""
         self._per_step[:, LOLE_DAYS] *= question.day_weight / hours
-        self._known = self._control.mean()[RATE_OF] * (hours @ self._per_step / period_h)
+        self._known = self._control.mean()[RATE_OF] * period_h
         """The control's part of each figure."""
+        days = question.day_weight
+        self._known[LOLE_DAYS] = self._control.mean(days)[RATE_OF[LOLE_DAYS]] * days.sum()
         self._known[LOLF] = period_h * self._control.frequency()
         self._one_load = question.one_load()
         self._switching = Switching(question, self._control, self._per_step[:, question.figure])
@@ -112,28 +117,16 @@ class Sampling:
     def run(self, errors_of: Callable[[Added], Floats], promise: Floats) -> Added:
         """`errors_of` gives each component's relative error, if it is to reach the precision, or 0.
         `promise` says beforehand how much an error in each Birnbaum is likely to matter."""
-        run, plan = self._run, self._piloted(errors_of, promise)
-        least = max(_LEAST_BATCHES, plan.quota.least_batches * bool(self._question.blends))
-
-        states = self._size + plan.quota.switches.sum() * bool(self._question.blends)
-        patience = _PATIENT_WORK / states / self._question.evaluator.size
-
-        def error_in(added: Added) -> float:
-            return max(self._index_error(added), float(errors_of(added).max()))
-
-        def judge(sums: _Sums) -> tuple[str, float]:
-            error = error_in(self._added(sums))
-            done = (run.precision / max(error, 1e-12)) ** 2
-            if not sums.losses.events[EENS] and not self.known_risk:
-                done = sums.batches / _BARREN_BATCHES
-            elif run.max_time is None and sums.batches >= patience and done < _HOPELESS:
-                done = 1
-            message = f"{sums.batches * self._size:,} samples, error {min(error, 9.99):.2%}"
-            return message, min(done, sums.batches / least)
-
-        sums, stop = run.until(lambda n: self._batch(plan, 0, n).sums, itertools.count(), judge)
+        run, pilots = self._run, self._pilots(errors_of, promise)
+        plan, sums = next(pilots)
+        try:
+            for plan, sums in pilots:  # noqa: B007 (the last of each is wanted)
+                pass
+            sums, stop = self._main(plan, errors_of)
+        except KeyboardInterrupt:
+            stop = "interrupt"  # A pilot round is itself a fair estimate.
         added = self._added(sums)
-        error = error_in(added)
+        error = self._error(added, errors_of)
         gave_up = "out_of_reach" if sums.losses.events[EENS] or self.known_risk else "no_loss_found"
         facts = {
             "stopped_by": gave_up if stop == "precision" and error > run.precision else stop,
@@ -142,12 +135,39 @@ class Sampling:
         }
         return replace(added, facts=facts)
 
+    def _error(self, added: Added, errors_of: Callable[[Added], Floats]) -> float:
+        return max(self._index_error(added), float(errors_of(added).max()))
+
+    def _main(self, plan: _Plan, errors_of: Callable[[Added], Floats]) -> tuple[_Sums, Stop]:
+        run = self._run
+        least = max(_LEAST_BATCHES, plan.quota.least_batches * bool(self._question.blends))
+
+        states = self._size + plan.quota.switches.sum() * bool(self._question.blends)
+        patience = _PATIENT_WORK / states / self._question.evaluator.size
+
+        def judge(sums: _Sums) -> tuple[str, float]:
+            added = self._added(sums)
+            error = self._error(added, errors_of)
+            done = (run.precision / max(error, 1e-12)) ** 2
+            waited = sums.batches / patience * (10 if self._index_error(added) > 1 else 1)
+            if not sums.losses.events[EENS] and not self.known_risk:
+                done = sums.batches / _BARREN_BATCHES
+            elif run.max_time is None and waited >= 1 and done < _HOPELESS:
+                done = 1
+            message = f"{sums.batches * self._size:,} samples, error {min(error, 9.99):.2%}"
+            return message, min(done, sums.batches / least)
+
+        return run.until(lambda number: self._batch(plan, 0, number).sums, itertools.count(), judge)
+
     def _index_error(self, added: Added) -> float:
         figure = self._question.figure
         risk = self._question.single_bus[figure] + added.figures.value[figure]
         return float(added.figures.error[figure] / risk) if risk > 0 else math.inf
 
-    def _piloted(self, errors_of: Callable[[Added], Floats], promise: Floats) -> _Plan:
+    def _pilots(
+        self, errors_of: Callable[[Added], Floats], promise: Floats
+    ) -> Iterator[tuple[_Plan, _Sums]]:
+        """After each round, the plan that it leads to and its own sums."""
         question, run, budget = self._question, self._run, _SWITCHES_PER_STATE * self._size
         ladder = tilting.ladder(
             question, (question.single_bus + self._known)[LOLE] / self._period_h
@@ -161,13 +181,14 @@ class Sampling:
                 report("Learning where to sample", len(batches) / count)
                 if run.time_used > 0.3:
                     break
-            added = self._added(reduce(add, (batch.sums for batch in batches)))
+            sums = reduce(add, (batch.sums for batch in batches))
+            added = self._added(sums)
             events = Draw.joined([batch.events for batch in batches])
             sizes = np.concatenate([batch.sizes for batch in batches])
             plan = plan._replace(
                 for_indices=tilting.learn(ladder, plan.for_indices, question, events, sizes)
             )
-            errors = np.fmin(errors_of(added), 1e6)
+            errors: Floats = np.fmin(errors_of(added), 1e6)
             if question.blends:
                 # All components count alike, but for those that stand far from the precision.
                 excess = (errors / run.precision) ** 2
@@ -175,12 +196,13 @@ class Sampling:
                 events, sizes = _by_state([b.switches for b in batches if b.switches], scale)
                 learnt = tilting.learn(wide, plan.for_switches, question, events, sizes)
                 need = excess * (excess * count > _LEAST_BATCHES) * plan.quota.switches
-                need = need if need.any() else (errors > 0) * 1.0
+                need = need if need.any() else np.sign(errors)
                 plan = plan._replace(for_switches=learnt, quota=Quota.of(budget, promise, need))
-            error = min(max(self._index_error(added), errors.max()), 1e6)
-            if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or run.time_used > 0.15:
-                break
-        return plan
+            yield plan, sums
+            error = min(self._error(added, errors_of), 1e6)
+            in_vain = self._index_error(added) > 1 and count >= _VAIN_BATCHES
+            if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or in_vain or run.time_used > 0.15:
+                return
 
     def _batch(self, plan: _Plan, round_: int, number: int) -> _Batch:
         question, random = self._question, self._run.random(round_, number)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gridworth._arrays import Array, Floats
+from gridworth.engines.composite.period import load_level
 from gridworth.engines.composite.proposal import Draw, Proposal, Tilt
 from gridworth.engines.composite.question import Question
 from gridworth.engines.system import NONE
@@ -118,8 +119,9 @@ def ladder(question: Question, lolp: float) -> Proposal:
     def weakened(tilt: Tilt, times: float) -> Tilt:
         return tilt._replace(q=_raised(tilt.q, branches, times * more_branches))
 
-    # The tightest 0.1%, 1%, 10% of the time and the rest, all about equally often.
-    tight = true._replace(steps=_scaled(true.steps / (_tighter(question) + true.steps + 1e-3)))
+    evenly = min(0.5, 2 / max(1, len(true.resources)))
+    rare_weather = [(1 - evenly) * own + evenly / len(own) for own in true.resources]
+    tight = Tilt(true.q, rare_weather, _tight_steps(question))
     rungs = [
         (true, 0.12 + 0.6 * _crowding(question)),
         (weakened(true, 1.5), 0.1 + 0.6 * _crowding(question)),
@@ -145,13 +147,14 @@ def thinned(proposal: Proposal, question: Question) -> Proposal:
     true = proposal.tilts[0]
     tilts = []
     for blend in list(question.blends.values())[1:]:
-        mass = np.cumsum(blend.weight @ true.q)
+        mass = np.cumsum(blend.weight @ (true.q > 0))
         nodes = np.searchsorted(mass, mass[-1] * np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.99]))
-        tilts += [true._replace(q=blend.q[node]) for node in np.unique(nodes)]
+        for q in blend.q[np.unique(nodes)]:
+            tilts += [true._replace(q=q), true._replace(q=_raised(q, true.q > 0, 1))]
     if not tilts:
         return proposal
     return proposal.mixed_with(
-        Proposal(question.variables, tilts, _scaled(np.ones(len(tilts)))), 0.25
+        Proposal(question.variables, tilts, _scaled(np.ones(len(tilts)))), 0.4
     )
 
 
@@ -176,7 +179,7 @@ def learn(
         return np.exp(np.minimum(logs, 300))
 
     explained = densities(now) * now.shares * sizes[:, None]
-    classes = np.searchsorted(_STEP_CLASSES, _tighter(question))
+    classes = np.searchsorted(_STEP_CLASSES, _tighter(question.reserve_mw, question.hours))
     fitted = []
     for at in np.argsort(-explained.sum(axis=0), kind="stable")[:_MOST_TILTS]:
         if explained[:, at].sum() > 0.005:
@@ -208,9 +211,30 @@ def _pruned(proposal: Proposal, shares: Floats) -> Proposal:
     return Proposal(proposal.variables, [proposal.tilts[at] for at in used], _scaled(shares[used]))
 
 
-def _tighter(question: Question) -> Floats:
-    """For each step, the share of the time that has less reserve."""
-    _, place = np.unique(question.reserve_mw, return_inverse=True)
-    shares = _scaled(np.bincount(place, question.hours).astype(float))
+def _tighter(room: Floats, hours: Floats) -> Floats:
+    """For each step, the share of the time that has less room."""
+    _, place = np.unique(room, return_inverse=True)
+    shares = _scaled(np.bincount(place, hours).astype(float))
     tighter: Floats = (np.cumsum(shares) - shares)[place]
     return tighter
+
+
+def _tight_steps(question: Question) -> Floats:
+    """The tightest 0.1%, 1% and 10% of the time and the rest, about equally often: for the system;
+    for each load shape and profile, which may strain one corner of it; and where the intact
+    network sheds."""
+    hours, steps, loads = question.hours, question.system.steps, question.system.loads
+
+    def by_room(room: Floats) -> Floats:
+        shares = _scaled(hours)
+        _, place, alike = np.unique(room, return_inverse=True, return_counts=True)
+        return _scaled(shares / (_tighter(room, hours) + shares * alike[place] + 1e-3))
+
+    parts = [by_room(question.reserve_mw)] * 2
+    if load_level(question.system) is None:
+        own = [*-steps.load_pu[np.unique(loads.shape)], *steps.output_pu]
+        parts += [sum(map(by_room, own), np.zeros(len(hours))) / len(own)] * 2
+    if len(question.intact_sheds):
+        parts.append(_scaled(hours * np.isin(np.arange(len(hours)), question.intact_sheds)))
+    mean: Floats = np.mean(parts, axis=0)
+    return mean
