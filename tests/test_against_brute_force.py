@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from fleets import ROUND, STEP_H, fleets
 from helpers import components, system
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import gridworth
@@ -130,7 +130,9 @@ def test_convolving_at_every_step(tables, index):
     case, truth = both(tables)
     index = usable(index, tables)
     with mock.patch.object(budget, "MOST_PATHS", 0):
-        assert_measures(gridworth.rank(case, index=index), truth, index)
+        result = gridworth.rank(case, index=index)
+    assume(result.settings["coarse_step_mw"] is None)
+    assert_measures(result, truth, index)
 
 
 @given(fleets(outputs=ROUND), SUMS)

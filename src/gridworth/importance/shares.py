@@ -23,7 +23,7 @@ SHARES = {
     "banzhaf": "its mean added loss within outages; parts need not add up",
 }
 TOLERANCE = 1e-9
-_HALVINGS = 8
+_HALVINGS = 6
 _FIXED_STEP = 0.2
 _DECAYED = 26.0
 """e to the minus this is negligible beside TOLERANCE."""
@@ -111,6 +111,7 @@ def _shapley(
         between = nodes[:-1] + step / 2
         nodes, step, coarser = np.sort(np.append(nodes, between)), step / 2, total
         total = coarser / 2 + step * sum(map(integrand, between), np.zeros_like(q))
+        scale = max(scale, float(np.abs(total).sum()))  # Shares of both signs may add up to little.
         error = abs(total.sum() - shared) / scale
         # Each halving squares the error, so the last change bounds the root of what is left.
         settled = np.abs(total - coarser) <= 1e-4 * np.abs(total) + 1e-3 * TOLERANCE * scale

@@ -218,6 +218,7 @@ class SingleBus:
         none_if_failed = if_perfect + birnbaum <= noise * hours_failed + 1e-14 * if_perfect
         birnbaum[none_if_failed] = 0.0 - if_perfect[none_if_failed]
         improvement = q * birnbaum + flips * lole.birnbaum.real
+        improvement[np.abs(improvement) <= noise * q * hours_failed] = 0
         return Risk(self._frequency(supply, q), if_perfect, birnbaum, improvement)
 
 

@@ -197,7 +197,8 @@ class Control:
         weights = self._question.hours if weights is None else weights
         shares = weights / (weights.sum() or 1)
         mean: Floats = self._with_pairs(self._question.variables.q) @ self._terms
-        mean = mean * np.where(self._in_mw, shares @ self._growth, 1) + shares @ self._by_step
+        mean *= np.where(self._in_mw, shares @ self._growth, 1)
+        mean += shares @ self._by_step
         return mean
 
     def frequency(self) -> float:
