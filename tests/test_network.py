@@ -126,6 +126,7 @@ def test_error_bars_are_honest_and_unbiased():
     misses = np.array([table.birnbaum - components(exact).birnbaum for table in tables])
     misses = np.column_stack([eens[:, 0] - system(exact)["eens"], misses])
     errors = np.column_stack([eens[:, 1], [table.birnbaum_se for table in tables]])
+    assert 0.6 < misses[:, 0].std() / errors[:, 0].mean() < 1.4
     assert 0.9 <= (np.abs(misses) <= 1.96 * errors).mean() <= 0.99
     assert (np.abs(misses.mean(axis=0)) < 4 * errors.mean(axis=0) / 40**0.5).all()
 

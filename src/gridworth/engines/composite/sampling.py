@@ -140,7 +140,10 @@ class Sampling:
 
     def _main(self, plan: _Plan, errors_of: Callable[[Added], Floats]) -> tuple[_Sums, Stop]:
         run = self._run
-        least = max(_LEAST_BATCHES, plan.quota.least_batches * bool(self._question.blends))
+        least = _LEAST_BATCHES
+        if self._question.blends:
+            # Each Birnbaum has far fewer samples than the indices; with too few, its error is low.
+            least = max(2 * _LEAST_BATCHES, plan.quota.least_batches)
 
         states = self._size + plan.quota.switches.sum() * bool(self._question.blends)
         patience = _PATIENT_WORK / states / self._question.evaluator.size
@@ -195,7 +198,7 @@ class Sampling:
                 scale = (1 + excess) / np.maximum(next(iter(added.birnbaum.values())).error, 1e-300)
                 events, sizes = _by_state([b.switches for b in batches if b.switches], scale)
                 learnt = tilting.learn(wide, plan.for_switches, question, events, sizes)
-                need = excess * (excess * count > _LEAST_BATCHES) * plan.quota.switches
+                need = excess * (excess * count > 2 * _LEAST_BATCHES) * plan.quota.switches
                 need = need if need.any() else np.sign(errors)
                 plan = plan._replace(for_switches=learnt, quota=Quota.of(budget, promise, need))
             yield plan, sums
@@ -248,23 +251,28 @@ class Sampling:
         onsets[at] = added_chance(short[at, :, None] & (before[:, :, :1] == 0))[:, 0]
         return onsets * draw.weight * self._period_h / steps.hours[draw.steps]
 
-    def _typical(self, sums: _Sums) -> Floats:
+    def _typical(self, sums: _Sums) -> tuple[Floats, Floats]:
         """For each figure, what a sample with a loss of a kind not yet seen might add.
 
-        That is a loss like those seen; or one load, lost in a state that only sampling can find.
+        First, a loss like those seen. Second, one load lost in a state that only sampling can
+        find, by the chance that a given set of so many branches has not come up yet.
         """
         losses, beyond = sums.losses, sums.beyond
         seen = np.sqrt(losses.squares / np.maximum(losses.events, 1))
         known = np.abs(self._question.single_bus + self._known)
         usual = np.where(losses.events > 0, seen, np.where(known > 0, known, self._one_load))
+        sets = math.comb(int(self._question.variables.is_branch.sum()), self._control.order + 1)
         weight = beyond.squares / np.maximum(beyond.total, 1e-300)
-        typical: Floats = np.maximum(usual, weight * self._one_load)
-        typical[LOLF] = typical[LOLE] / _USUAL_REPAIR_H
-        return typical
+        hidden = weight * self._one_load * np.exp(-beyond.events / max(sets, 1) / 2)
+        for sizes in (usual, hidden):
+            sizes[LOLF] = sizes[LOLE] / _USUAL_REPAIR_H
+        return usual, hidden
 
     def _added(self, sums: _Sums) -> Added:
-        question, typical = self._question, self._typical(sums)
-        value, error = sums.figures.estimate(np.append(typical, typical[LOLE]))
+        question, (usual, hidden) = self._question, self._typical(sums)
+        typical = np.maximum(usual, hidden)
+        unseen = np.maximum(usual / np.sqrt(sums.figures.events[:-1] + 1), hidden)
+        value, error = sums.figures.estimate(np.append(unseen, unseen[LOLE]))
         covariance = (error[-1] ** 2 - error[LOLE] ** 2 - error[LOLF] ** 2) / 2
         loads = Estimate(np.zeros((2, 0)), np.zeros((2, 0)))
         if question.by_load:
