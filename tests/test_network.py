@@ -222,7 +222,7 @@ def test_the_last_state_of_a_small_network_is_not_left_out():
 
 def test_a_load_with_next_to_no_risk_is_told_so(cli, monkeypatch):
     monkeypatch.setattr(sampling, "_PATIENT_WORK", 1e8)
-    done = cli("rank", "rbts", "--loads", "D2")
+    done = cli("rank", "rts79", "--loads", "D13")
     assert done.stdout.startswith("EENS is too small to measure")
     assert "gave up" in done.stderr
 
