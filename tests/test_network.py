@@ -224,6 +224,7 @@ def test_a_load_with_next_to_no_risk_is_told_so(cli, monkeypatch):
     monkeypatch.setattr(sampling, "_PATIENT_WORK", 1e8)
     done = cli("rank", "rts79", "--loads", "D13")
     assert done.stdout.startswith("EENS is too small to measure")
+    assert "criticality" not in done.stdout
     assert "gave up" in done.stderr
 
 

@@ -107,6 +107,10 @@ def _basis(result: Result) -> str:
     return "; ".join(filter(None, parts)) + "."
 
 
+def _is_noise(row: dict[str, Any]) -> bool:
+    return bool(row["value"] < 2 * row["std_error"])
+
+
 def _caveat(result: Result) -> str:
     """What must be said before any figure, if the figures cannot be leant on."""
     settings = result.settings
@@ -114,8 +118,7 @@ def _caveat(result: Result) -> str:
         if settings["stopped_by"] == "negligible":
             return "The risk is too small to pin down; the figures below are rough.\n"
         return "Incomplete: the states left out could change every figure below.\n"
-    row = _system(result)[settings.get("index", "eens")]
-    if row["std_error"] and row["value"] < 2 * row["std_error"]:
+    if _is_noise(row := _system(result)[settings.get("index", "eens")]):
         bound = f"{number(row['value'] + 2 * row['std_error'], 2)} {_unit(result, row['index'])}"
         return f"{_named(row['index'])} is too small to measure: probably under {bound.strip()}.\n"
     return ""
@@ -123,7 +126,7 @@ def _caveat(result: Result) -> str:
 
 def _causes(result: Result, index: str) -> str:
     row = _system(result)[index]
-    if not row.get("network") or row["value"] <= 2 * row["std_error"] or _caveat(result):
+    if not row.get("network") or not row["value"] or _caveat(result):
         return ""
     if row["network"] < 0:
         return f"On a single bus, {_named(index)} would be {number(row['generation'])}. "
@@ -218,8 +221,11 @@ def _rank(result: Result, top: int) -> list[str]:
     ]
     answer = _caveat(result) or _leaders(result, places[0][1])
     risk = f"{result.case}{''.join(whom)}: {', '.join(others)} in {_period(result)}."
+    opening = paragraph(f"{answer}{risk}\n{_causes(result, index)}{_basis(result)}")
+    if _is_noise(_system(result)[index]):
+        return [opening, "No ranking is shown, as it would be noise."]
     return [
-        paragraph(f"{answer}{risk}\n{_causes(result, index)}{_basis(result)}"),
+        opening,
         table(shown, ("component", "kind")) + _rest(components, top, "components"),
         paragraph("\n".join(line for line in legend if line), "  "),
     ]
