@@ -31,6 +31,7 @@ class SingleBus:
         self._threshold_mw = self._threshold(system)
         """At each step, the supply below which a chosen load is shed."""
         self.chosen_reserve_mw: Floats = self._layout.installed_mw - self._threshold_mw
+        self._risks: dict[str, Risk] = {}
         self._floor = FLOOR
         self._supply = Supply(self._layout, self._fleet.q, FLOOR)
         if self._supply.trimmed and self._lolp_by_step().max() < _LEAST_LOLP:
@@ -113,11 +114,16 @@ class SingleBus:
         """`q` may lower the components' unavailabilities; their repair times stay."""
         if q is not None:
             return self._risk(index, Supply(self._layout, q, self._floor), q)
+        if index not in self._risks:
+            self._risks[index] = self._own_risk(index)
+        return self._risks[index]
+
+    def _own_risk(self, index: str) -> Risk:
         risk = self._risk(index, self._supply, self._fleet.q)
         shallow = self._supply.trimmed and self._floor == FLOOR
         if shallow and (risk.if_perfect < _LEAST_SHARE * risk.value).any():
             self._deepen()
-            return self.risk(index)
+            return self._own_risk(index)
         return risk
 
     def _deepen(self) -> None:

@@ -182,10 +182,11 @@ class Control:
     def _with_pairs(self, q: Array) -> Floats:
         return np.concatenate([q, q[self._pairs].prod(axis=1)])
 
-    def at(self, failed: sparse.csr_array, steps: Ints, by_load: bool) -> Floats:
+    def at(self, failed: sparse.csr_array, steps: Ints) -> Floats:
         """The control's rates in these states."""
         both = failed[:, self._pairs[:, 0]] * failed[:, self._pairs[:, 1]]
         out = sparse.hstack([failed, both], format="csr")
+        by_load = self._question.by_load
         values: Floats = (out @ self._terms).toarray() if by_load else out @ self._system_terms
         values[:, self._in_mw[: values.shape[1]]] *= self._growth[steps, None]
         if self._by_step.nnz:

@@ -101,7 +101,9 @@ class Sampling:
         self._per_step = np.full((len(hours), len(FIGURES)), period_h)
         """From a rate at a sampled step to the figure over the period."""
         self._per_step[:, LOLE_DAYS] *= question.day_weight / hours
-        self._known = self._control.mean()[RATE_OF] * period_h
+        means = self._control.mean() * period_h
+        self._known_by_load = means[len(RATES) :]
+        self._known = means[RATE_OF]
         """The control's part of each figure."""
         days = question.day_weight
         self._known[LOLE_DAYS] = self._control.mean(days)[RATE_OF[LOLE_DAYS]] * days.sum()
@@ -212,7 +214,7 @@ class Sampling:
         draw = plan.for_indices.draw(random, self._size)
         cases = Cases.of(draw.states)
         values = question.evaluator.shed(cases, draw.steps, question.depth, question.by_load)
-        expected = self._control.at(draw.failed, draw.steps, question.by_load)
+        expected = self._control.at(draw.failed, draw.steps)
         missed = without_dust(rates(values) - expected)
         per_step = self._per_step[draw.steps] * draw.weight[:, None]
         figures = missed[:, RATE_OF] * per_step
@@ -279,8 +281,8 @@ class Sampling:
             peak_mw = question.system.loads.peak_mw[question.evaluator.order]
             own = np.minimum(typical[LOLE] * peak_mw, typical[EENS]), typical[LOLE] * (peak_mw > 0)
             found = sums.loads.estimate(np.concatenate(own), np.repeat([0, 1], len(peak_mw)))
-            known = self._control.mean()[len(RATES) :] * self._period_h
-            loads = Estimate((found.value + known).reshape(2, -1), found.error.reshape(2, -1))
+            by_load = found.value + self._known_by_load
+            loads = Estimate(by_load.reshape(2, -1), found.error.reshape(2, -1))
         birnbaum = self._switching.estimates(sums.birnbaum, typical[question.figure])
         return Added(Estimate(value[:-1] + self._known, error[:-1]), covariance, loads, birnbaum)
 
