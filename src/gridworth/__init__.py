@@ -12,8 +12,10 @@ from gridworth.studies.allocate import allocate
 from gridworth.studies.assess import assess
 from gridworth.studies.cases import cases
 from gridworth.studies.check import check
+from gridworth.studies.contracts import contracts
 from gridworth.studies.convert import convert
 from gridworth.studies.credit import credit
+from gridworth.studies.delivery import delivery
 from gridworth.studies.rank import rank
 from gridworth.studies.screen import screen
 
@@ -27,8 +29,10 @@ __all__ = [
     "assess",
     "cases",
     "check",
+    "contracts",
     "convert",
     "credit",
+    "delivery",
     "rank",
     "read",
     "screen",

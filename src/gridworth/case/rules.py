@@ -275,13 +275,19 @@ def _check_turbines(tables: Tables, found: Findings) -> None:
             problem = f"units name '{name}' as their profile, but it has no speeds by step."
             remedy = "Give a speed_profile, or name it as their resource."
             found.error(turbines, at, "speed_profile", problem, remedy)
+    weibull = (np.nan_to_num(turbines.numbers(name)) for name in ("wind_shape", "wind_scale_ms"))
+    named = map(turbines.texts, ("speed_profile", "speed_classes"))
+    wind_of = list(zip(*weibull, *named, strict=True))
+    for site, (first, *others) in turbines.groups("site").items():
+        for at in (at for at in others if wind_of[at] != wind_of[first]):
+            problem = f"its wind is not that of row {turbines.rows[first]}, also on '{site}'."
+            found.error(turbines, at, "site", problem, "Give both one wind, or each its own site.")
 
 
 def _check_use(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
     """Data that nothing names was most likely meant to be named."""
     units, turbines, profiles = tables["units"], tables["turbines"], tables["profiles"]
-    as_resource = set(units.texts("resource"))
-    named = {*as_resource, *units.texts("profile"), *tables["loads"].texts("profile")}
+    named = {*units.texts("resource"), *units.texts("profile"), *tables["loads"].texts("profile")}
     named |= {"", *turbines.texts("speed_profile"), settings.get("price_profile", "")}
     series = [name for name in profile_names(profiles) if profiles.columns[name].dtype != object]
     for table, names in (
@@ -293,13 +299,6 @@ def _check_use(tables: Tables, settings: dict[str, Any], found: Findings) -> Non
             remedy = "Units and loads that name no profile or resource are constant."
             found.warn(table, None, None, f"nothing follows {listed(unused)}.", remedy)
 
-    for column in ("speed_profile", "speed_classes"):
-        for wind, rows in turbines.groups(column).items():
-            drawn = [at for at in rows if turbines.texts("id")[at] in as_resource]
-            if len(drawn) > 1:
-                problem = f"as resources, the turbines on '{wind}' meet independent winds."
-                remedy = "If it is one wind, the risk is understated: use them as profiles."
-                found.warn(turbines, drawn[1], column, problem, remedy)
     for at, wind in enumerate(turbines.texts("speed_profile")):
         if (
             wind in series

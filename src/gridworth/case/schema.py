@@ -11,7 +11,7 @@ MAX_COMPONENTS = 1_000_000
 MAX_NESTING = 100
 DEFAULT_WIND_STATES = 101
 TYPICAL = "typical"
-_MAX_MW = 1e9
+MAX_MW = 1e9
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _number(name: str, unit: str, meaning: str, default: float | None = None) ->
 def _amount(
     name: str, unit: str, meaning: str, required: bool = False, default: float | None = None
 ) -> Column:
-    most = _MAX_MW if unit == "MW" else None
+    most = MAX_MW if unit == "MW" else None
     return Column(name, "number", meaning, unit, required, least=0, most=most, default=default)
 
 
@@ -268,6 +268,11 @@ _TABLES = (
             _positive("wind_scale_ms", "m/s", "Weibull scale of the wind speed"),
             _text("speed_profile", "The column of profiles that holds wind speeds in m/s"),
             _text("speed_classes", "The id in wind_speeds that holds its wind"),
+            _text(
+                "site",
+                "Turbines on one site meet one wind; by default, so do those that name the same "
+                "speed_profile or speed_classes",
+            ),
         ),
     ),
     TableSchema(

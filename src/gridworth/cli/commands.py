@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gridworth._errors import InputError
 from gridworth._version import __version__
 from gridworth.case.case import contents
 from gridworth.cli.options import (
@@ -45,8 +46,10 @@ from gridworth.studies.allocate import allocate
 from gridworth.studies.assess import assess
 from gridworth.studies.cases import cases
 from gridworth.studies.check import check
+from gridworth.studies.contracts import contracts
 from gridworth.studies.convert import convert
 from gridworth.studies.credit import credit
+from gridworth.studies.delivery import delivery
 from gridworth.studies.rank import rank
 from gridworth.studies.screen import screen
 
@@ -232,6 +235,97 @@ def _allocate(
 
 
 @app.command(
+    "contracts",
+    help="What does each supplier risk on its contracts?",
+    epilog=_glossary(
+        "Columns",
+        {
+            "margin_mw": "its capacity, less the peak of the loads that it has contracted to serve",
+            "lole_h, eens_mwh": "the hours, and the energy, by which its own units fall short",
+            "expected_damage": "what it must expect to pay for that energy at the spot price",
+        },
+    )
+    + _examples(
+        "contracts rts79 --day peak",
+        "contracts rts79 --add Genco1=50",
+        "contracts rts79 --format csv --table capacity",
+    ),
+)
+def _contracts(
+    case: CaseArgument,
+    add: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SUPPLIER=MW", help="Try a further contract, for a constant load."),
+    ] = None,
+    farm_states: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Reduce each farm in the table farms to N states."),
+    ] = None,
+    peak: Peak = False,
+    load_scale: LoadScale = 1.0,
+    load_uncertainty: LoadUncertainty = 0.0,
+    day: Day = None,
+    outages: OutageTable = None,
+    top: Top = 15,
+    form: Format = None,
+    out: Out = None,
+    table: TableName = None,
+) -> None:
+    _deliver(contracts, dict(locals()))
+
+
+@app.command(
+    "delivery",
+    help="How much can the network deliver to each load, when branches fail?",
+    epilog=_glossary(
+        "Shedding",
+        {
+            "partial": "all loads of an island are scaled together",
+            "regional": "only the loads that press on a limit are held back by it",
+        },
+    )
+    + _examples(
+        "delivery rts79 --order 1 --shedding regional",
+        "delivery rts79 --save-tables rts.json",
+        "delivery rts79 --from-tables rts.json --load-scale 1.1",
+    ),
+)
+def _delivery(
+    case: CaseArgument,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="The most branches out at once; by default 2.")
+    ] = None,
+    shedding: Annotated[
+        str | None, typer.Option(metavar="partial|regional", help="By default partial.")
+    ] = None,
+    network: Annotated[str | None, typer.Option(metavar="ac|dc", help="By default ac.")] = None,
+    save_tables: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the tables in a .json file.")
+    ] = None,
+    from_tables: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Use saved tables, and their settings: no power flow."),
+    ] = None,
+    peak: Peak = False,
+    load_scale: LoadScale = 1.0,
+    load_uncertainty: LoadUncertainty = 0.0,
+    day: Day = None,
+    outages: OutageTable = None,
+    jobs: Jobs = None,
+    top: Top = 15,
+    form: Format = None,
+    out: Out = None,
+    table: TableName = None,
+) -> None:
+    options = dict(locals())
+    if out and save_tables and out.expanduser().resolve() == save_tables.expanduser().resolve():
+        raise InputError(f"The result and the tables cannot both go to {out}. Give two names.")
+    _deliver(delivery, options)
+    if save_tables:
+        complain(f"Wrote {save_tables}")
+
+
+@app.command(
     "credit",
     help="What firm capacity is this plant worth?",
     epilog=_glossary(
@@ -251,7 +345,9 @@ def _credit(
     index: Annotated[
         str, typer.Option(metavar="NAME", help="The index that is held equal, such as lole.")
     ] = "eens",
-    network: Network = None,
+    network: Annotated[
+        str | None, typer.Option(metavar="dc|none", help="dc if the case has branches.")
+    ] = None,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto; exact on one bus; or sequential.")
     ] = "auto",

@@ -15,14 +15,14 @@ CaseArgument = Annotated[
 ]
 Network = Annotated[
     str | None,
-    typer.Option(metavar="dc|none", help="dc if the case has branches; none is a single bus."),
+    typer.Option(metavar="dc|ac|none", help="dc if the case has branches; none is a single bus."),
 ]
 Method = Annotated[
     str,
     typer.Option(
         metavar="NAME",
         help="auto; sequential, a simulation; exact on one bus or for a substation; "
-        "enumerate on dc; sample on dc or for a substation.",
+        "enumerate on a network; sample on a network or for a substation.",
     ),
 ]
 OutageTable = Annotated[

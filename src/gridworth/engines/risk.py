@@ -1,6 +1,6 @@
 """The one question that every engine answers, and the indices that come with the answer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -68,6 +68,15 @@ class Indices:
     """The same for each index."""
 
 
+class Trouble(NamedTuple):
+    """A state of the AC network that was not plainly solved."""
+
+    out: tuple[int, ...]
+    step: int
+    limits: tuple[str, ...]
+    """The kinds that were waived; none if the solve failed."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     indices: Indices
@@ -82,6 +91,7 @@ class Outcome:
     warnings: Sequence[str] = ()
     rare: Sequence[int] = ()
     """Components whose outages, if the runs met too few of them, make much of the error."""
+    troubles: Collection[Trouble] | None = None
 
     def relative_error(self, index: str, errors_of: "Callable[[Outcome], Floats] | None") -> float:
         """Of a sampled index, or of a component if that is larger. Infinite with no loss yet."""

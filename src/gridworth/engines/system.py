@@ -18,6 +18,14 @@ class States(NamedTuple):
     probability: Floats
 
 
+class Resource(NamedTuple):
+    values: Floats
+    """Output as a share of capacity."""
+    probability: Floats
+    weather: int
+    """Resources on one weather are in the same state at any time. Weathers are numbered from 0."""
+
+
 @dataclass(frozen=True)
 class Fleet:
     """Generating units, then connectors: an entry for each in every array."""
@@ -36,8 +44,42 @@ class Fleet:
     """The entry of `resources` that it follows, or NONE."""
     derated: Mapping[int, States]
     """For a unit with derated states: the MW that it loses, given that it is not at full output."""
-    resources: Sequence[States]
-    """Output as a share of capacity."""
+    resources: Sequence[Resource]
+
+    @property
+    def weather(self) -> Ints:
+        """That of each component's resource, or NONE."""
+        return np.array([*(each.weather for each in self.resources), NONE])[self.resource]
+
+    def weathers(self) -> list[States]:
+        """For each, the MW that its units lack in each of its states, with none failed."""
+        lacking: dict[int, States] = {}
+        for at, (output_pu, probability, weather) in enumerate(self.resources):
+            mw = (1 - output_pu) * self.capacity_mw[self.resource == at].sum()
+            before = lacking[weather].values if weather in lacking else 0
+            lacking[weather] = States(before + mw, probability)
+        return [lacking[weather] for weather in range(len(lacking))]
+
+    def part(self, units: Bools) -> tuple["Fleet", Ints]:
+        """These units with the connectors that they deliver through, and their places here."""
+        kept, at = np.zeros(len(self.q), dtype=bool), np.flatnonzero(units)
+        while len(at):
+            kept[at] = True
+            at = np.setdiff1d(self.via[at], NONE)
+        places = np.flatnonzero(kept)
+        new = np.append(np.cumsum(kept) - 1, NONE)
+        fleet = Fleet(
+            int(units.sum()),
+            self.capacity_mw[places],
+            self.q[places],
+            self.repair_rate[places],
+            new[self.via[places]],
+            self.profile[places],
+            self.resource[places],
+            {int(new[unit]): states for unit, states in self.derated.items() if kept[unit]},
+            self.resources,
+        )
+        return fleet, places
 
 
 @dataclass(frozen=True)
@@ -69,6 +111,13 @@ class Steps:
     @property
     def period_h(self) -> float:
         return float(f"{self.hours @ self.chance:.12g}")
+
+    def mean(self, values: Floats) -> Floats:
+        """Over the levels of forecast error; the steps are along the last axis."""
+        if self.levels == 1:
+            return values
+        mean: Floats = (values * self.chance).reshape(*values.shape[:-1], self.levels, -1).sum(-2)
+        return mean
 
 
 @dataclass(frozen=True)
@@ -117,6 +166,11 @@ class System:
         """Each load's own peak in the period."""
         highest: Floats = self.loads.peak_mw * self.steps.load_pu.max(axis=1)[self.loads.shape]
         return highest
+
+    @property
+    def full_pu(self) -> Floats:
+        """Each component's full output over its capacity: 1, unless its profile passes that."""
+        return np.append(self.steps.output_pu.max(axis=1, initial=1), 1)[self.fleet.profile]
 
     def demand_mw(self, weights: Array | float = 1.0) -> Floats:
         """At each step, the sum over the loads of their demand times their weight."""

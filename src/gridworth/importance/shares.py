@@ -57,6 +57,12 @@ def shares(model: RiskModel, q: Floats, risk: Risk, tick: Callable[[], None]) ->
     return Shares(columns, shared, max(plain_error, weighted_error))
 
 
+def shapley(model: RiskModel, q: Floats, risk: Risk) -> Floats:
+    """That column of `shares` alone."""
+    shared = risk.value - model(np.zeros_like(q)).value
+    return _shapley(model, q, (q > 0).astype(float), risk, shared)[0]
+
+
 def blends(q: Floats) -> dict[str, Blend]:
     """For an engine that visits states: each share is q times this blend of Birnbaums."""
 

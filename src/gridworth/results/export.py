@@ -14,13 +14,14 @@ from gridworth._errors import InputError, choose
 from gridworth.case.cells import to_text
 from gridworth.case.schema import TABLES
 from gridworth.formats import workbook, xlsx
+from gridworth.formats.delivery_tables import holds_tables
 from gridworth.formats.files import check_writable, written_whole
 from gridworth.formats.rows import table_name
 
 FORMAT_VERSION = 1
 SUFFIXES = (".json", ".csv", ".xlsx")
-_MAIN_TABLE = "components"
-"""Of a result that has it; else the first is."""
+_MAIN_TABLES = {"rank": "components", "allocate": "components"}
+"""For other studies, and where the result lacks it, the first table is the main one."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -72,7 +73,8 @@ def to_json(result: Stored) -> str:
 
 def chosen_table(result: Stored, table: str | None) -> str:
     if table is None:
-        return _MAIN_TABLE if _MAIN_TABLE in result.tables else next(iter(result.tables))
+        main = _MAIN_TABLES.get(result.study, "")
+        return main if main in result.tables else next(iter(result.tables))
     return choose("table", table, list(result.tables))
 
 
@@ -97,6 +99,8 @@ def check_destination(path: Path) -> None:
     check_writable(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Choose another name.")
+    if suffix == ".json" and holds_tables(path):
+        raise InputError(f"{path} holds saved delivery tables. Choose another name.")
     names = []
     if suffix == ".csv":
         beside = any(table_name(file.stem) in TABLES for file in path.parent.glob("*.[cC][sS][vV]"))

@@ -77,6 +77,11 @@ class Run:
     def until(
         self, work: Callable[[A], M], batches: Iterable[A], judge: Callable[[M], tuple[str, float]]
     ) -> tuple[M, Stop]:
+        return self.merge(self.map(work, batches), judge)
+
+    def merge(
+        self, results: Generator[M, None, None], judge: Callable[[M], tuple[str, float]]
+    ) -> tuple[M, Stop]:
         """Merge batches until `judge`, which also says how things stand, gives 1 or more.
 
         Ctrl-C ends the run with what has been merged, if anything has.
@@ -84,7 +89,7 @@ class Run:
         total: M | None = None
         stop: Stop = "exhausted"
         try:
-            with closing(self.map(work, batches)) as results:
+            with closing(results):
                 for result in results:
                     total = result if total is None else total + result
                     message, done = judge(total)

@@ -17,6 +17,7 @@ from typing import Any
 from gridworth.runs.batches import A, B, Run
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WORTH_STARTING = 8000
 
 
 class Workers:
@@ -24,11 +25,17 @@ class Workers:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._started: list[subprocess.Popen[bytes]] = []
+        self._started: dict[subprocess.Popen[bytes], object] = {}
+        """Each with the work that it holds."""
 
-    def map(self, work: Callable[[A], B], batches: Iterable[A]) -> Generator[B, None, None]:
-        """As Run.map. Each process gets one copy of `work`, which may keep what it builds."""
-        if self._run.cores == 1:
+    def map(
+        self, work: Callable[[A], B], batches: Iterable[A], size: float
+    ) -> Generator[B, None, None]:
+        """As Run.map. Each process gets one copy of `work`, which may keep what it builds.
+
+        `size` is about the number of AC solves times the buses. A small job stays in this process.
+        """
+        if self._run.cores == 1 or (size <= _WORTH_STARTING and not self._started):
             yield from map(work, batches)
             return
         environment = (
@@ -37,15 +44,16 @@ class Workers:
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
         while len(self._started) < self._run.cores:
             pipe = subprocess.PIPE
-            self._started.append(
-                subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)
+            self._started[subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)] = (
+                None
             )
-        idle: queue.SimpleQueue[tuple[subprocess.Popen[bytes], bool]] = queue.SimpleQueue()
+        idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
         for process in self._started:
-            idle.put((process, False))
+            idle.put(process)
 
         def ask(batch: A) -> Any:
-            process, has_work = idle.get()
+            process = idle.get()
+            has_work, self._started[process] = self._started[process] is work, work
             assert process.stdin is not None and process.stdout is not None
             try:
                 pickle.dump((None if has_work else work, batch), process.stdin)
@@ -54,7 +62,7 @@ class Workers:
             except (EOFError, OSError):
                 raise RuntimeError("A worker process ended early. Try --jobs 1.") from None
             finally:
-                idle.put((process, True))
+                idle.put(process)
             if failure is not None:
                 raise failure
             return result

@@ -1,20 +1,22 @@
 """What assess and rank have in common: a case with its engines, and the system table."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gridworth._arrays import Floats
 from gridworth._errors import counted, listed
 from gridworth.case.case import Case, contents
 from gridworth.engines.chronology.repeats import Repeats
-from gridworth.engines.risk import Estimator, Exact, Indices, Outcome
+from gridworth.engines.risk import Estimator, Exact, Indices, Outcome, Trouble
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._unsolved import event_name, unsolved
 from gridworth.studies._wiring import Consumers
 
 
@@ -119,10 +121,22 @@ class Adequacy:
                 f"The outages of {listed(self.components[at] for at in outcome.rare)} are too rare "
                 "for so few runs, and make much of the error."
             )
+        if outcome.troubles is not None:
+            self._list(outcome.troubles)
         for name, columns in outcome.tables.items():
             self.tables[name] = table = pd.DataFrame(columns)
             if "index" in table:
                 table["unit"] = [unit_of(self.case, index) for index in table["index"]]
+
+    def _list(self, troubles: Collection[Trouble]) -> None:
+        ordered = sorted(troubles, key=lambda each: (len(each.out), each))
+        columns = {
+            "event": [event_name(self.components[at] for at in each.out) for each in ordered],
+            "step": np.array([each.step for each in ordered], dtype=np.int64),
+        }
+        tables, warnings = unsolved(columns, [each.limits or None for each in ordered])
+        self.tables.update(tables)
+        self.warnings.extend(warnings)
 
     def result(self, study: str, indices: Indices, **tables: pd.DataFrame) -> Result:
         values = {name: indices.system[name] for name in INDICES if name in indices.system}

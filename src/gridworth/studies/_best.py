@@ -1,23 +1,22 @@
 """The option that names the best part on the market for each kind."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridworth._arrays import Floats
 from gridworth._errors import InputError, listed, nearest
 from gridworth.case.cells import CellError, to_number
+from gridworth.studies._pairs import Pairs, pairs
 
-Best = str | Iterable[str] | Mapping[str, float | str]
-"""Kinds with their unavailabilities; or texts KIND=Q, several of which may share one by commas."""
 _FORM = "Write a kind and its least unavailability, such as breaker=0.001 or breaker=0.1%."
 
 
-def best_rates(best: Best, kinds: Sequence[str]) -> tuple[Floats, dict[str, float]]:
+def best_rates(best: Pairs, kinds: Sequence[str]) -> tuple[Floats, dict[str, float]]:
     """For each component the best q of its kind, or NaN; and the option as it was understood."""
     known, rates = sorted({kind.lower() for kind in kinds}), {}
-    for name, cell in _pairs(best):
+    for name, cell in pairs(best, "best", _FORM):
         kind = str(name).strip().lower()
         if kind not in known:
             close = nearest(kind, known)
@@ -32,18 +31,3 @@ def best_rates(best: Best, kinds: Sequence[str]) -> tuple[Floats, dict[str, floa
         if not 0 <= rates[kind] <= 1:
             raise InputError(f"best: '{cell}', for {kind}, is not between 0 and 1. {_FORM}")
     return np.array([rates.get(kind.lower(), np.nan) for kind in kinds]), rates
-
-
-def _pairs(best: Best) -> list[tuple[str, float | str]]:
-    if isinstance(best, Mapping):
-        pairs = list(best.items())
-    else:
-        texts = best if isinstance(best, Iterable) and not isinstance(best, str) else [best]
-        parts = [part.rpartition("=") for text in texts for part in str(text).split(",")]
-        for kind, _, rest in parts:
-            if not kind:
-                raise InputError(f"best cannot be '{rest}'. {_FORM}")
-        pairs = [(kind, cell) for kind, _, cell in parts]
-    if not pairs:
-        raise InputError(f"best is empty. {_FORM}")
-    return pairs

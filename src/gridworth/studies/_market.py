@@ -12,7 +12,7 @@ from gridworth.case.case import Case, contents
 from gridworth.engines.market.events import Team
 from gridworth.engines.market.model import Bids, Market, Offers, Segments
 from gridworth.engines.system import NONE
-from gridworth.network.physics import Dc, islands
+from gridworth.network.optimal.physics import Dc, islands
 from gridworth.studies._market_checks import COSTS
 from gridworth.studies._model import Model
 from gridworth.studies._wiring import Grid

@@ -18,7 +18,7 @@ _NAMED_ONE_BY_ONE = 5
 def check_market(case: Case, sheds: bool) -> None:
     """Values of lost load are needed only if the study `sheds` any."""
     tables, found = contents(case).tables, Findings()
-    units, loads, buses, points = (tables[n] for n in ("units", "loads", "buses", "cost_points"))
+    units, loads, points = (tables[name] for name in ("units", "loads", "cost_points"))
 
     def need(table: Table, lacking: Bools, column: str, what: str, remedy: str) -> None:
         rows, names = np.flatnonzero(lacking).tolist(), table.texts("id")
@@ -45,20 +45,6 @@ def check_market(case: Case, sheds: bool) -> None:
         units.numbers("min_mw") > capacity,
         "min_mw",
         "a min_mw above capacity_mw",
-        "Correct it.",
-    )
-    need(
-        units,
-        units.numbers("min_mvar") > units.numbers("max_mvar"),
-        "min_mvar",
-        "a min_mvar above max_mvar",
-        "Correct it.",
-    )
-    need(
-        buses,
-        buses.numbers("vmin_pu") > buses.numbers("vmax_pu"),
-        "vmin_pu",
-        "a vmin_pu above vmax_pu",
         "Correct it.",
     )
     for way in ("reserve", "reserve_down"):

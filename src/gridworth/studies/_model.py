@@ -14,9 +14,9 @@ from gridworth.case.rules import copies
 from gridworth.case.schema import DEFAULT_WIND_STATES
 from gridworth.case.table import Table
 from gridworth.case.timeline import timeline
-from gridworth.case.wind import PowerCurve, reduce_states
 from gridworth.engines.system import NONE, Fleet, Loads, States, Steps, System
 from gridworth.studies._period import LoadOptions, study_steps
+from gridworth.studies._weather import power_curve, resources_of
 
 Tables = Mapping[str, Table]
 
@@ -30,6 +30,7 @@ class Model:
     warnings: list[str]
     unit_row: Ints
     """For each unit, its row of the table: one with a count makes several."""
+    resources: list[str]
 
 
 def model(case: Case, options: LoadOptions, chosen: Bools | None = None) -> Model:
@@ -53,7 +54,7 @@ def model(case: Case, options: LoadOptions, chosen: Bools | None = None) -> Mode
     unit_q, derated = _derated(units, tables["unit_states"])
     q = of_components(unit_q, unavailability(connectors))
     mttr_h = of_components(units.numbers("mttr_h"), connectors.numbers("mttr_h"))
-    reduced: list[str] = []
+    weathered, reduced = resources_of(tables, resources)
     fleet = Fleet(
         units=len(row),
         capacity_mw=of_components(units.numbers("capacity_mw"), 0.0),
@@ -63,7 +64,7 @@ def model(case: Case, options: LoadOptions, chosen: Bools | None = None) -> Mode
         profile=of_components(profile, NONE),
         resource=of_components(resource, NONE),
         derated={unit: derated[at] for unit, at in enumerate(row.tolist()) if at in derated},
-        resources=[_resource(tables, name, reduced) for name in resources],
+        resources=weathered,
     )
 
     loads, steps, settings = demand(case, options, chosen, profiles)
@@ -75,7 +76,7 @@ def model(case: Case, options: LoadOptions, chosen: Bools | None = None) -> Mode
             "that keep its mean. For a finer or coarser model, fill states in turbines."
         )
     kinds = ["unit"] * len(row) + ["connector"] * len(connectors)
-    return Model(system, names, kinds, settings, warnings, row)
+    return Model(system, names, kinds, settings, warnings, row, resources)
 
 
 def demand(
@@ -124,50 +125,7 @@ def _profiles(tables: Tables, names: Sequence[str], steps: int) -> Floats:
         if name in turbines.texts("id"):
             at = turbines.texts("id").index(name)
             speeds = profiles.columns[turbines.texts("speed_profile")[at]]
-            values[row] = _curve(turbines, at).output_pu(speeds)
+            values[row] = power_curve(turbines, at).output_pu(speeds)
         else:
             values[row] = profiles.columns[name]
     return values
-
-
-def _curve(turbines: Table, at: int) -> PowerCurve:
-    cut_in, rated, cut_out = (
-        turbines.numbers(f"{s}_ms")[at] for s in ("cut_in", "rated", "cut_out")
-    )
-    return PowerCurve(cut_in, rated, cut_out, turbines.texts("curve")[at])
-
-
-def _resource(tables: Tables, name: str, reduced: list[str]) -> States:
-    """The name is added to `reduced` if the default number of states had to be applied."""
-    table, turbines = tables["resources"], tables["turbines"]
-    if rows := table.groups("resource").get(name):
-        return _merged(table.numbers("output_pu")[rows], table.numbers("probability")[rows])
-    at = turbines.texts("id").index(name)
-    curve = _curve(turbines, at)
-    speeds, probability = _wind(tables, at, curve)
-    states = _merged(curve.output_pu(speeds), probability)
-    count = turbines.numbers("states")[at]
-    if np.isnan(count):
-        if len(states.values) <= DEFAULT_WIND_STATES:
-            return states
-        count = DEFAULT_WIND_STATES
-        reduced.append(name)
-    return _merged(*reduce_states(*states, int(count)))
-
-
-def _wind(tables: Tables, at: int, curve: PowerCurve) -> tuple[Floats, Floats]:
-    """A turbine's wind speeds, and weights in proportion to their probabilities."""
-    turbines, classes, profiles = tables["turbines"], tables["wind_speeds"], tables["profiles"]
-    if rows := classes.groups("id").get(turbines.texts("speed_classes")[at]):
-        return classes.numbers("speed_ms")[rows], classes.numbers("probability")[rows]
-    if series := turbines.texts("speed_profile")[at]:
-        return profiles.columns[series], profiles.columns.get("weight", np.ones(len(profiles)))
-    return curve.weibull_classes(
-        *(turbines.numbers(c)[at] for c in ("wind_shape", "wind_scale_ms"))
-    )
-
-
-def _merged(values: Floats, weights: Floats) -> States:
-    """Each possible value once, with probabilities that add up to 1."""
-    distinct, where = np.unique(values[weights > 0], return_inverse=True)
-    return States(distinct, np.bincount(where, weights[weights > 0]) / weights.sum())

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridworth._arrays import Array, Floats
+from gridworth.engines.system import Steps
 from gridworth.importance.measures import ranks
 
 _DIGITS = re.compile(r"[0-9]+")
@@ -39,3 +40,20 @@ def in_rank_order(
         "rank": pd.arrays.IntegerArray(whole, undefined) if undefined.any() else whole,
     }
     return pd.DataFrame(table | {name: values[order] for name, values in columns.items()})
+
+
+def stacked(key: str, tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """One below the other, each led by its key."""
+    whole: pd.DataFrame = pd.concat(tables, names=[key]).reset_index(level=0)
+    return whole.reset_index(drop=True)
+
+
+def by_step(steps: Steps, times: int = 1) -> dict[str, Any]:
+    """The columns `step` and, where there are dates, `time`; so many times over."""
+    step = np.tile(np.arange(len(steps) // steps.levels), times)
+    if steps.clock_h is None or steps.first_day is None:
+        return {"step": step}
+    seconds = np.rint(steps.clock_h * 3600).astype(np.int64)
+    moments = np.datetime64(steps.first_day) + seconds.astype("timedelta64[s]")
+    texts = np.datetime_as_string(moments, unit="s" if (seconds % 60).any() else "m")
+    return {"step": step, "time": pd.Index(texts.tolist()).take(step)}

@@ -38,8 +38,11 @@ def bus_names(tables: Mapping[str, Table]) -> list[str]:
     return tables["buses"].texts("id") or sorted({*named, *placed} - {""})
 
 
-def grid(case: Case, also: Iterable[Table] = ()) -> Grid:
-    """`also` are tables, beyond units and loads, whose rows must stand on buses."""
+def grid(case: Case, also: Iterable[Table] = (), has_shunts: bool = False) -> Grid:
+    """`also` are tables, beyond units and loads, whose rows must stand on buses.
+
+    `has_shunts` says that the study will count them.
+    """
     tables, settings = contents(case).tables, contents(case).settings
     units, branches = tables["units"], tables["branches"]
     is_link = np.array([kind.lower() == "link" for kind in branches.texts("kind")], dtype=bool)
@@ -84,7 +87,7 @@ def grid(case: Case, also: Iterable[Table] = ()) -> Grid:
     warnings = []
     if np.isinf(rating[~is_link]).all() and not is_link.all():
         warnings.append("No branch has a rating, so no line or transformer is ever overloaded.")
-    if shunt_mw := np.abs(tables["buses"].numbers("shunt_mw")).sum():
+    if not has_shunts and (shunt_mw := np.abs(tables["buses"].numbers("shunt_mw")).sum()):
         warnings.append(f"The {shunt_mw:.4g} MW in shunts is left out, as are all losses.")
     return Grid(wiring, buses, list(state), np.array(own), [kinds[row] for row in own], warnings)
 

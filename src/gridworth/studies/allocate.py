@@ -20,6 +20,7 @@ from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import unit_of
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._tables import stacked
 from gridworth.studies._wiring import Consumers, Ids
 
 if TYPE_CHECKING:
@@ -162,9 +163,7 @@ def allocate(
         return Result("allocate", sound.name, parts[None], settings | facts[0], warnings)
     settings |= {"months": list(parts)} | {key: [each[key] for each in facts] for key in facts[0]}
     joined = {
-        name: pd.concat({month: own[name] for month, own in parts.items()}, names=["month"])
-        .reset_index(level=0)
-        .reset_index(drop=True)
+        name: stacked("month", {month: own[name] for month, own in parts.items()})
         for name in next(iter(parts.values()))
     }
     return Result("allocate", sound.name, joined, settings, warnings)

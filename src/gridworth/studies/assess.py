@@ -40,11 +40,11 @@ def assess(
     """The reliability indices of a case, in the tables `system` and `load_points`.
 
     The exact study of a substation adds `cut_sets`. A sequential one adds `spread`; and for a
-    grid, `events` and `month_hour`.
+    grid, `events` and `month_hour`. The AC network adds `relaxed` and `failed`.
 
     Args:
         case: a Case, a path, or the name of a bundled case.
-        network: "dc", the default for a case with branches; or "none", for a single bus.
+        network: "dc", the default for a case with branches; "ac"; or "none", for a single bus.
         method: "auto"; "sequential", a simulation, which alone counts storage; on a single bus
             "exact"; on a network "enumerate" or "sample"; for a substation "exact" or "sample".
         peak: hold every step at the step with the highest load.

@@ -66,7 +66,7 @@ def credit(
     repeats, sound = Repeats(None, runs, start), read(case, outages=outages)
     if len(contents(sound).tables["equipment"]):
         raise InputError(f"{sound.name} is a substation: its parts have no capacity to credit.")
-    network = choose_network(sound, network)
+    network = choose_network(sound, network, _METHODS)
     method = choose(f"With network {network}, method", method, _METHODS[network])
     has_storage = bool(len(contents(sound).tables["storage"]))
     repeats.check_method(method)

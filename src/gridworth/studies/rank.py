@@ -26,7 +26,8 @@ from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
 from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import INDICES, NO_LOSS_DAYS, Adequacy, Options
-from gridworth.studies._best import Best, best_rates
+from gridworth.studies._best import best_rates
+from gridworth.studies._pairs import Pairs
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._prepare import prepare
 from gridworth.studies._tables import in_rank_order, with_errors
@@ -59,7 +60,7 @@ def rank(
     horizon: float | None = None,
     runs: int | None = None,
     start: str | None = None,
-    best: Best | None = None,
+    best: Pairs | None = None,
 ) -> Result:
     """Every component by importance, in the tables `components` and `system`.
 

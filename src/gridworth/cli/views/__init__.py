@@ -2,7 +2,9 @@
 
 from gridworth.cli.views.allocate import allocate
 from gridworth.cli.views.assess import assess
+from gridworth.cli.views.contracts import contracts
 from gridworth.cli.views.credit import credit
+from gridworth.cli.views.delivery import delivery
 from gridworth.cli.views.others import cases, check, screen
 from gridworth.cli.views.rank import rank
 from gridworth.results.result import Result
@@ -11,6 +13,8 @@ _VIEWS = {
     "allocate": allocate,
     "assess": assess,
     "rank": rank,
+    "contracts": contracts,
+    "delivery": delivery,
     "credit": credit,
     "screen": screen,
     "check": check,

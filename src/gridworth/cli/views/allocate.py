@@ -4,11 +4,11 @@ import pandas as pd
 
 from gridworth._errors import listed
 from gridworth.cli.text import fitted, number, paragraph, table
+from gridworth.cli.views.basis import NETWORKS
 from gridworth.cli.views.figures import at_whom, head, named, rest_of
 from gridworth.importance.games import GAMES
 from gridworth.results.result import Result
 
-_NETWORKS = {"ac": "AC network", "dc": "DC network", "none": "Single bus"}
 _MEANINGS = {
     "clearing_cost": "energy and reserve, with nothing failed",
     "purchase_cost": "expected purchases from reserve",
@@ -72,7 +72,7 @@ def _money(result: Result) -> str:
 
 def _basis(result: Result) -> str:
     settings = result.settings
-    parts = [_NETWORKS[settings["network"]]]
+    parts = [NETWORKS[settings["network"]]]
     if not settings["monthly"]:
         parts += [f"load {settings['peak_load_mw']:,.7g} MW"]
         parts += [f"{settings['events']:,} events up to order {settings['order']}"] * bool(

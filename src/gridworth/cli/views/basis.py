@@ -6,14 +6,16 @@ from gridworth.cli.text import estimate, number
 from gridworth.cli.views.figures import named, system_rows, unit_of
 from gridworth.results.result import Result
 
+NETWORKS = {"ac": "AC network", "dc": "DC network", "none": "Single bus"}
+
 
 def basis(result: Result) -> str:
     settings = result.settings
     step, wind = settings.get("coarse_step_mw"), settings.get("wind_states")
-    what = "DC network" if settings["network"] == "dc" else "Single bus"
     one_error = "\N{PLUS-MINUS SIGN} one standard error"
     if settings["method"] == "sample":
-        how = f"{settings['samples']:,} samples, {one_error}"
+        solves = f", {settings['ac_solves']:,} AC solves" if "ac_solves" in settings else ""
+        how = f"{settings['samples']:,} samples{solves}, {one_error}"
     elif settings["method"] == "sequential":
         start = "new parts" if settings["start"] == "new" else "the steady state"
         runs = f"{settings['runs']:,} runs of {settings['horizon_h']:,.10g} h"
@@ -25,7 +27,7 @@ def basis(result: Result) -> str:
     else:
         how = "" if step or wind else "exact"
     parts = [
-        "Substation" if settings.get("substation") else what,
+        "Substation" if settings.get("substation") else NETWORKS[settings["network"]],
         how,
         step and f"capacities on a grid of {step:.3g} MW",
         wind and f"wind in {wind} states",

@@ -8,5 +8,6 @@ All tables here are of MW lost, so that what is in service never needs rounding.
     tree       convolution on a grid, forward and backward
     varying    what profile-driven plant loses at each step
     supply     the shortfall against any demand, and its derivatives
+    table      the available-capacity table itself
     indices    LOLE, EENS and the rest, as losses on that shortfall
 """

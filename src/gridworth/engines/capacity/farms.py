@@ -23,6 +23,7 @@ _CERTAIN = np.ones(1)
 class Driver(NamedTuple):
     profile: int = NONE
     resource: int = NONE
+    weather: int = NONE
 
 
 FIRM = Driver()
@@ -41,7 +42,7 @@ class Forest:
         self.top_down = list(self.walk(self.behind[NONE]))
         self.installed_mw: list[float] = fleet.capacity_mw.tolist()
         self.driver: list[Driver | None] = list(
-            map(Driver, fleet.profile.tolist(), fleet.resource.tolist())
+            map(Driver, fleet.profile.tolist(), fleet.resource.tolist(), fleet.weather.tolist())
         )
         """The one driver of all that lies behind each component; None if there are several."""
         self._points = [2.0] * len(fleet.q)

@@ -118,6 +118,21 @@ class SingleBus:
             self._risks[index] = self._own_risk(index)
         return self._risks[index]
 
+    def by_step(self) -> tuple[Floats, Floats]:
+        """The chance that a chosen load is shed, and the expected MW short of that level."""
+        found = (b.shortfall(self._threshold_mw[b.steps]) for b in self._supply.blocks())
+        chance, mw = map(np.concatenate, zip(*found, strict=True))
+        return chance, mw
+
+    def priced(self, price: Floats, q: Floats) -> Risk:
+        """The cost of those MW at a price for each step, which may be negative."""
+        weight, level_mw = self._weight * price, self._threshold_mw
+        supply = Supply(self._layout, q, self._floor)
+        value, if_perfect, birnbaum = supply.effects(
+            lambda at: [Term("mw", level_mw[at], weight[at])]
+        )
+        return Risk(float(value), if_perfect, birnbaum, q * birnbaum)
+
     def _own_risk(self, index: str) -> Risk:
         risk = self._risk(index, self._supply, self._fleet.q)
         shallow = self._supply.trimmed and self._floor == FLOOR

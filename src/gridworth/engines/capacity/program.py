@@ -18,7 +18,7 @@ from gridworth.engines.capacity import budget
 from gridworth.engines.capacity.farms import Farm, Hub, farms_in
 from gridworth.engines.capacity.grid import Placement
 from gridworth.engines.capacity.tree import Sweep, convolve, pull_back, reach, risk_at_points
-from gridworth.engines.system import NONE, States
+from gridworth.engines.system import NONE, Resource
 
 Members = Sequence[Farm | Hub]
 Scale = tuple[tuple[int, float], ...]
@@ -39,24 +39,24 @@ class Operation(NamedTuple):
     """Takes the risk given each amount back to the components."""
 
 
-def resources_in(members: Members) -> set[int]:
-    return {farm.driver.resource for farm in farms_in(members)} - {NONE}
+def weathers_in(members: Members) -> set[int]:
+    return {farm.driver.weather for farm in farms_in(members)} - {NONE}
 
 
-def independent(members: Members, fixed: Mapping[int, float]) -> list[list[Farm | Hub]]:
-    """Members in groups that share no resource, but for those whose state is `fixed`."""
+def independent(members: Members, fixed: Mapping[int, int]) -> list[list[Farm | Hub]]:
+    """Members in groups that share no weather, but for those whose state is `fixed`."""
     groups: dict[int, list[Farm | Hub]] = {}
     group_of: dict[int, int] = {}
     for place, member in enumerate(members):
-        resources = resources_in([member]) - fixed.keys()
-        tied = sorted({group_of[resource] for resource in resources if resource in group_of})
+        weathers = weathers_in([member]) - fixed.keys()
+        tied = sorted({group_of[weather] for weather in weathers if weather in group_of})
         groups[place] = [*(each for group in tied for each in groups.pop(group)), member]
-        group_of |= dict.fromkeys(resources_in(groups[place]) - fixed.keys(), place)
+        group_of |= dict.fromkeys(weathers_in(groups[place]) - fixed.keys(), place)
     return list(groups.values())
 
 
 class Program:
-    def __init__(self, members: Members, resources: Sequence[States]) -> None:
+    def __init__(self, members: Members, resources: Sequence[Resource]) -> None:
         self.members = members
         self._resources = resources
         self.operations: list[Operation] = []
@@ -86,7 +86,7 @@ class Program:
         self.registers += 1
         return self.registers - 1
 
-    def _all(self, members: Members, source: int, fixed: dict[int, float]) -> int:
+    def _all(self, members: Members, source: int, fixed: dict[int, int]) -> int:
         for group in independent(members, fixed):
             before = len(self.operations)
             if len(group) > 1:
@@ -104,12 +104,12 @@ class Program:
                 )
         return source
 
-    def _farm(self, farm: Farm, source: int, fixed: dict[int, float]) -> int:
-        resource = farm.driver.resource
-        if resource == NONE or resource in fixed:
-            output, chance = np.array([fixed.get(resource, 1.0)]), np.ones(1)
-        else:
-            output, chance = self._resources[resource]
+    def _farm(self, farm: Farm, source: int, fixed: dict[int, int]) -> int:
+        output, chance = np.ones(1), np.ones(1)
+        if farm.driver.resource != NONE:
+            output, chance, weather = self._resources[farm.driver.resource]
+            if weather in fixed:
+                output, chance = output[[fixed[weather]]], np.ones(1)
         lost_mw = (1 - output)[:, None] * farm.installed_mw
         lost_mw = lost_mw + output[:, None] * farm.lost_mw
         self.operations.append(
@@ -124,7 +124,7 @@ class Program:
         )
         return self.registers - 1
 
-    def _hub(self, hub: Hub, source: int, fixed: dict[int, float]) -> int:
+    def _hub(self, hub: Hub, source: int, fixed: dict[int, int]) -> int:
         behind = self._all(hub.members, source, fixed)
         target, c = self._new(), hub.connector
         self.operations += [
@@ -147,17 +147,16 @@ class Program:
         ]
         return target
 
-    def _each_state(self, group: Members, source: int, fixed: dict[int, float]) -> int:
-        """Condition on the resource that ties most of the group together."""
-        users = Counter(
-            r for member in group for r in sorted(resources_in([member]) - fixed.keys())
-        )
-        resource = users.most_common(1)[0][0]
+    def _each_state(self, group: Members, source: int, fixed: dict[int, int]) -> int:
+        """Condition on the weather that ties most of the group together."""
+        users = Counter(w for member in group for w in sorted(weathers_in([member]) - fixed.keys()))
+        weather = users.most_common(1)[0][0]
+        chances = next(each.probability for each in self._resources if each.weather == weather)
         target, before = self._new(), len(self.operations)
-        for output, chance in zip(*self._resources[resource], strict=True):
+        for state, chance in enumerate(chances.tolist()):
             if len(self.operations) - before > budget.MOST_OPERATIONS:
                 break  # and be refused by the caller
-            given = self._all(group, source, {**fixed, resource: output})
+            given = self._all(group, source, {**fixed, weather: state})
             self.operations.append(
                 Operation(given, target, _NOTHING, CONSTANT, _always(chance), lambda *_: None)
             )

@@ -155,7 +155,7 @@ def draws_of(grid: Grid, days: Calendar, run: Run, runs: range, new: bool) -> Dr
         level = run.random(chunk, 2).choice(steps.levels, drawn, p=steps.chance[:: days.steps])
     resource_pu = np.empty((drawn, len(days.year), len(fleet.resources)))
     for at, states in enumerate(fleet.resources):
-        random = run.random(chunk, 3, at)
+        random = run.random(chunk, 3, states.weather)  # One stream gives one wind.
         resource_pu[..., at] = random.choice(
             states.values, resource_pu.shape[:2], p=states.probability
         )

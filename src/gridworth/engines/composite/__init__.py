@@ -14,5 +14,6 @@ The risk on a single bus is known exactly. Only what the network adds to it is c
     tilting      how that is chosen and learnt
     switching    sampled Birnbaums
     sampling     estimates with standard errors
-    engine       the choice of method, and the sum of both parts
+    total        the sum of both parts
+    engine       the choice of method
 """

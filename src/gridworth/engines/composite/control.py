@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import sparse
 
-from gridworth._arrays import Array, Floats, Ints
+from gridworth._arrays import Array, Bools, Floats, Ints
 from gridworth.engines.composite import evaluator as shed
 from gridworth.engines.composite.evaluator import added_chance, added_mw, without_dust
 from gridworth.engines.composite.question import EENS, Question
@@ -39,6 +39,11 @@ def rates(values: Floats) -> Floats:
     return np.column_stack([*system, mw[:, shed.LOADS], chance[:, shed.LOADS]])
 
 
+def in_mw(loads: int) -> Bools:
+    """Which of the rates are not chances."""
+    return np.array([True, False, True] + [True] * loads + [False] * loads)
+
+
 class Control:
     def __init__(self, question: Question, run: Run) -> None:
         self._question, self._run, variables = question, run, question.variables
@@ -50,8 +55,7 @@ class Control:
         self._state = variables.blank(1)
         self._state[0, variables.components :] = [each.argmax() for each in variables.resources]
         self._intact = self._rates(Cases.of(self._state))[0]
-        loads = (len(self._intact) - len(RATES)) // 2
-        self._in_mw = np.array([True, False, True] + [True] * loads + [False] * loads)
+        self._in_mw = in_mw((len(self._intact) - len(RATES)) // 2)
 
         self._by_step = self._intact_by_step()
 

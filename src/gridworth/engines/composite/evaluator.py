@@ -20,6 +20,9 @@ _ROOM = 0.8
 class Evaluator:
     """It may be used from several threads at once."""
 
+    is_piecewise_linear = True
+    """Whether the load shed is so in the demand."""
+
     def __init__(self, system: System, wiring: Wiring, intact: Array, tie_mw: float) -> None:
         """`intact` is the state with nothing failed."""
         fleet, loads, steps = system.fleet, system.loads, system.steps
@@ -49,7 +52,7 @@ class Evaluator:
             supply,
             fleet.via.copy(),
             fleet.profile.copy(),
-            np.where(resource == NONE, NONE, resource + components),
+            np.where(resource == NONE, NONE, fleet.weather[: fleet.units] + components),
             np.concatenate([np.zeros(0), *outputs]),
             np.cumsum([0, *map(len, outputs)])[resource],
             np.array(steps.output_pu.T, order="C"),

@@ -36,7 +36,7 @@ class Period:
         self._levels: Floats | None = None
         self.probes = len(self._steps)
         """About how many steps are solved for each case."""
-        if level is None or len(level) <= _FEW_STEPS:
+        if level is None or len(level) <= _FEW_STEPS or not self._evaluator.is_piecewise_linear:
             return
         self._levels, self._step, place = np.unique(level, return_index=True, return_inverse=True)
         self.probes = min(len(self._step), _USUAL_PROBES)

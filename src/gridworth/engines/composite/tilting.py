@@ -49,10 +49,7 @@ class _Stress:
         np.add.at(surplus, wiring.load_bus, -loads.peak_mw)
         stranded = question.cuts.cut_off(surplus)
         np.maximum.at(self._lost_mw, len(fleet.q) + wiring.branch_state, stranded)
-        self._calm_mw = [
-            (1 - states.values) * fleet.capacity_mw[fleet.resource == resource].sum()
-            for resource, states in enumerate(fleet.resources)
-        ]
+        self._calm_mw = [states.values for states in fleet.weathers()]
 
     def tilt(self, theta: float) -> Tilt:
         def toward(chances: Floats, mw: Floats) -> Floats:

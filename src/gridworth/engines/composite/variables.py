@@ -1,7 +1,7 @@
 """What is random. A state gives each variable a number.
 
 Units, connectors and branches come first: 0 is in service, and k the k-th way of being out.
-Resources follow, each with the number of its state.
+Resources follow, each with the number of its state; those on one weather are one variable.
 """
 
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ class Variables:
         self.components = len(self.q)
         self.is_branch = np.arange(self.components) >= len(fleet.q)
         self.derated = {unit: states.probability for unit, states in fleet.derated.items()}
-        self.resources: Sequence[Floats] = [states.probability for states in fleet.resources]
+        self.resources: Sequence[Floats] = [states.probability for states in fleet.weathers()]
         self._ways = np.ones(self.components, dtype=np.int64)
         self._ways[list(self.derated)] = [len(ways) for ways in self.derated.values()]
         self._first = np.cumsum(self._ways + 1) - self._ways - 1

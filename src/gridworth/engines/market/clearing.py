@@ -6,9 +6,17 @@ import numpy as np
 
 from gridworth._arrays import Bools, Floats
 from gridworth.engines.market.model import Market
-from gridworth.network.physics import SLACKS
-from gridworth.network.program import Instance, Named, Penalties, Program, Solution, Solver, at
-from gridworth.network.solvers import Ipopt
+from gridworth.network.optimal.physics import SLACKS
+from gridworth.network.optimal.program import (
+    Instance,
+    Named,
+    Penalties,
+    Program,
+    Solution,
+    Solver,
+    at,
+)
+from gridworth.network.optimal.solvers import Ipopt
 
 RESERVES = ("reserve_up", "reserve_down")
 _DUST_MW = 1e-5

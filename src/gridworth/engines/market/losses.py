@@ -15,8 +15,6 @@ from gridworth.runs.progress import report
 from gridworth.runs.workers import Workers
 
 _BATCH = 16
-_WORTH_WORKERS = 8000
-"""States times buses, on the AC network; a DC state counts for a twentieth."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def solve_events(
     waiting, work = list(states)[idle:], Redispatch(market, cleared)
     batches = (waiting[at : at + _BATCH] for at in range(0, len(waiting), _BATCH))
     size = len(waiting) * market.grid.network.buses / (1 if market.is_ac else 20)
-    for solved in workers.map(work, batches) if size > _WORTH_WORKERS else map(work, batches):
+    for solved in workers.map(work, batches, size):
         losses += solved
         report(f"{title}{len(losses):,} of {len(states):,} outages", len(losses) / len(states))
 

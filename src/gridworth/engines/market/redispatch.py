@@ -13,22 +13,15 @@ import numpy as np
 from gridworth._arrays import Floats, Ints
 from gridworth.engines.market.clearing import Cleared
 from gridworth.engines.market.model import Market
-from gridworth.network.program import Instance, Penalties, Program, Solution, Solver, at
-from gridworth.network.solvers import Highs, Ipopt
+from gridworth.network.optimal.physics import SLACKS
+from gridworth.network.optimal.program import Instance, Penalties, Program, Solution, Solver, at
+from gridworth.network.optimal.solvers import Highs, Ipopt
 
 SOLVED, RELAXED, FAILED = range(3)
 LEAST_MW = 1e-3
 """Less than this, at a load, is the solver's tolerance."""
 _EVENNESS = 1e-5
-_LIMITS = {
-    "spill": "downward reserve",
-    "overload": "rating",
-    "reverse_overload": "rating",
-    "angle_slack": "angle",
-    "voltage_slack": "voltage",
-    "reactive_in": "reactive power",
-    "reactive_out": "reactive power",
-}
+_LIMITS = {"spill": "downward reserve", **SLACKS}
 
 
 class State(NamedTuple):

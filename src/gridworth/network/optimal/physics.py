@@ -16,18 +16,18 @@ from scipy.sparse.csgraph import connected_components
 
 from gridworth._arrays import Bools, Floats, Ints
 from gridworth.network.model import Network
-from gridworth.network.program import Instance, Penalties, Program, at
-from gridworth.network.solvers import constant
+from gridworth.network.optimal.program import Instance, Penalties, Program, at
+from gridworth.network.optimal.solvers import constant
 
-SLACKS = (
-    "overload",
-    "reverse_overload",
-    "angle_slack",
-    "voltage_slack",
-    "reactive_in",
-    "reactive_out",
-)
-"""The first three are by branch, and the rest by bus."""
+SLACKS = {
+    "overload": "rating",
+    "reverse_overload": "rating",
+    "angle_slack": "angle",
+    "voltage_slack": "voltage",
+    "reactive_in": "reactive power",
+    "reactive_out": "reactive power",
+}
+"""With the kind of limit that each passes. The first three are by branch, and the rest by bus."""
 _VOLTAGE_REACH = 0.5
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridworth.network.program import Instance, Named, Program, Solution
+from gridworth.network.optimal.program import Instance, Named, Program, Solution
 
 
 class Ipopt:

@@ -1,0 +1,195 @@
+"""The risk on the AC network: the stand-in's, plus the sampled difference."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from gridworth._arrays import Floats
+from gridworth.engines.ac.difference import SOLVES, SWITCHES, Difference, Sums, Task
+from gridworth.engines.ac.focus import Seen
+from gridworth.engines.ac.margins import Margins
+from gridworth.engines.ac.plant import Plant
+from gridworth.engines.ac.stand_in import StandIn
+from gridworth.engines.ac.states import AcStates
+from gridworth.engines.capacity.indices import SingleBus
+from gridworth.engines.composite.engine import Composite
+from gridworth.engines.composite.evaluator import LOADS
+from gridworth.engines.composite.question import Added
+from gridworth.engines.composite.total import Total
+from gridworth.engines.composite.variables import Cases
+from gridworth.engines.risk import Blend, Outcome
+from gridworth.network.model import TOTAL
+from gridworth.runs.batches import Run
+from gridworth.runs.workers import Workers
+
+_NOT_SAMPLED = "on the AC network only --method enumerate gives it"
+_DC_SHARE = 0.4
+"""Of the error, and of the time, that the stand-in's own run may have."""
+_PILOT_BATCHES = (2, 4, 12, 36)
+_PILOT_SHARE = 0.1
+_LEAST_BATCHES = 6
+_LEAST_SWITCHES = 16
+"""Solved in a run, for each component on average."""
+_PATIENT_WORK, _HOPELESS = 5e5, 0.2
+"""With no time limit, a run gives up that is not this far along after so many solves times buses;
+or after a tenth of them, if its figure is still smaller than its error."""
+
+
+class AcSampled:
+    def __init__(self, plant: Plant, single_bus: SingleBus) -> None:
+        self._plant, dc = plant, Composite(plant.system, plant.wiring, single_bus)
+        self._question, self._generation = dc.question("eens", None), dc.generation.system
+        self._states = AcStates(plant, dc.evaluator.order)
+        self.exact = StandIn(plant, self._question, self._states)
+        self.q = dc.q
+        self.omitted = dict.fromkeys(("lole_days", "lolf", "lold"), _NOT_SAMPLED) | dc.omitted
+
+    def intact_mw(self) -> tuple[float, float]:
+        """As Composite's, but of the step with the most load and that with the least reserve."""
+        question = self._question
+        steps = np.array([question.system.demand_mw().argmax(), question.reserve_mw.argmin()])
+        cases = Cases.of(question.intact).take(np.zeros_like(steps))
+        network = self._states(cases, steps).values[:, 0, LOADS].sum(axis=1)
+        single_bus = question.evaluator.shed(cases, steps, TOTAL, True)[:, 1, LOADS].sum(axis=1)
+        return float(network.max()), float(single_bus[network.argmax()])
+
+    def solve(
+        self,
+        index: str,
+        method: str,
+        run: Run,
+        blends: Mapping[str, Blend] | None = None,
+        errors_of: Callable[[Outcome], Floats] | None = None,
+        promise: Floats | None = None,
+    ) -> Outcome:
+        dc, ranked = self.exact.composite, blends is not None
+        question, total = dc.question(index, blends), dc.total(index, ranked)
+        limit = run.max_time and _DC_SHARE * run.max_time
+        own = replace(run, precision=_DC_SHARE * run.precision, max_time=limit)
+        before = dc.added(question, total, "auto", own, errors_of, promise)[0]
+        if before.facts["stopped_by"] == "interrupt":
+            raise KeyboardInterrupt
+        total = replace(
+            total,
+            base=self.exact.indices(),
+            exact=self.exact.risk(index) if ranked else None,
+            generation=self._generation,
+            omitted=self.omitted,
+        )
+        with closing(Workers(run)) as workers:
+            margins = Margins(self._plant, question, run, workers)
+            difference = Difference(question, self.exact.gain, self._states, margins, run)
+            buses = self._plant.wiring.network.buses
+            sampling = _Sampling(difference, before, total, errors_of, run, workers, buses)
+            return sampling.run(
+                np.ones_like(self.q) if promise is None else promise,
+                self.exact.solves + margins.solves,
+            )
+
+
+class _Sampling:
+    """Pilot rounds learn where the differences are, and are then thrown away."""
+
+    def __init__(
+        self,
+        difference: Difference,
+        before: Added,
+        total: Total,
+        errors_of: Callable[[Outcome], Floats] | None,
+        run: Run,
+        workers: Workers,
+        buses: int,
+    ) -> None:
+        self._difference, self._before, self._total = difference, before, total
+        self._errors_of, self._run, self._workers, self._buses = errors_of, run, workers, buses
+        self._least = _LEAST_BATCHES
+        if total.exact is not None:
+            self._least = max(self._least, math.ceil(_LEAST_SWITCHES * len(total.q) / SWITCHES))
+
+    def _outcome(self, sums: Sums) -> Outcome:
+        return self._total.outcome(self._difference.added_to(self._before, sums), "sample")
+
+    def _error(self, outcome: Outcome) -> float:
+        return outcome.relative_error(self._total.index, self._errors_of)
+
+    def _batches(self, first: Task, count: float, endless: bool) -> Generator[Sums, None, None]:
+        """`count` is about how many will be taken."""
+        numbers = itertools.count() if endless else range(int(count))
+        solves = SOLVES + 2 * SWITCHES * (self._total.exact is not None)
+        tasks = (first._replace(number=number) for number in numbers)
+        return self._workers.map(self._difference, tasks, count * solves * self._buses)
+
+    def run(self, promise: Floats, solves: int) -> Outcome:
+        run, task, sums = self._run, Task(0, 0, Seen(), promise), None
+        try:
+            for round_, count in enumerate(_PILOT_BATCHES, 1):
+                sums, stop = run.merge(
+                    self._batches(task._replace(round=round_), count, False),
+                    lambda sums, count=count: ("Learning where to solve", sums.batches / count),  # type: ignore[misc]
+                )
+                solves += sums.solves
+                outcome = self._outcome(sums)
+                needed = count * (min(self._error(outcome), 1) / run.precision) ** 2
+                task = task._replace(
+                    seen=task.seen + sums.seen, priority=self._priority(promise, outcome)
+                )
+                in_vain = self._is_noise(outcome) and round_ > 1
+                if (
+                    stop == "interrupt"
+                    or _PILOT_SHARE * needed < count
+                    or in_vain
+                    or run.time_used > 0.5
+                ):
+                    break
+            if stop not in ("interrupt", "max_time"):
+                sums, stop = run.merge(
+                    self._batches(task, max(needed, self._least), True), self._judge
+                )
+                solves += sums.solves
+        except KeyboardInterrupt:
+            if sums is None:
+                raise
+            stop = "interrupt"
+        assert sums is not None
+        outcome = self._outcome(sums)
+        error = self._error(outcome)
+        gave_up = "out_of_reach" if outcome.indices.system["eens"] else "no_loss_found"
+        facts = {
+            "method": "sample",
+            "stopped_by": gave_up if stop == "precision" and error > run.precision else stop,
+            "samples": sums.batches * self._difference.size,
+            "ac_solves": solves,
+            "precision_reached": error,
+        }
+        # A load's estimate that fell below 0 was raised to it; the others make up for that.
+        indices = outcome.indices
+        mwh = indices.load_eens_mwh * (indices.system["eens"] / (indices.load_eens_mwh.sum() or 1))
+        indices = replace(indices, load_eens_mwh=mwh)
+        return replace(outcome, indices=indices, facts=facts, troubles=sums.troubles)
+
+    def _priority(self, promise: Floats, outcome: Outcome) -> Floats:
+        """Components that stand far from the precision count for more."""
+        if self._errors_of is None:
+            return promise
+        errors: Floats = np.fmin(self._errors_of(outcome), 1e6)
+        excess = np.minimum(errors / self._run.precision, 10 * errors / (errors.max() or 1))
+        priority: Floats = promise * (1 + excess**2)
+        return priority
+
+    def _is_noise(self, outcome: Outcome) -> bool:
+        return outcome.relative_error(self._total.index, None) > 1
+
+    def _judge(self, sums: Sums) -> tuple[str, float]:
+        run, outcome = self._run, self._outcome(sums)
+        error = self._error(outcome)
+        done = (run.precision / max(error, 1e-12)) ** 2
+        waited = sums.batches * SOLVES + sums.switches.solved.sum()
+        waited *= max(self._buses, 20) / _PATIENT_WORK * (10 if self._is_noise(outcome) else 1)
+        if run.max_time is None and waited >= 1 and done < _HOPELESS:
+            done = 1
+        message = f"{sums.solves:,} AC solves, error {min(error, 9.99):.2%}"
+        return message, min(done, sums.batches / self._least)

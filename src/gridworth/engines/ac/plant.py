@@ -1,0 +1,69 @@
+"""A state of the components as what is in service at each bus."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridworth._arrays import Array, Floats
+from gridworth.engines.system import NONE, System, Wiring
+from gridworth.network.optimal.feeding import Condition, Feeding
+from gridworth.network.optimal.physics import Dc
+
+
+class Electrical(NamedTuple):
+    """What an optimal power flow needs beyond a System and its Wiring."""
+
+    grid: Dc
+    min_mvar: Floats
+    """For each unit."""
+    max_mvar: Floats
+    load_mvar: Floats
+
+
+class Plant:
+    """States are as in composite.variables."""
+
+    def __init__(self, system: System, wiring: Wiring, electrical: Electrical) -> None:
+        self.system, self.wiring, self.electrical = system, wiring, electrical
+        self.components = len(system.fleet.q) + len(wiring.q)
+
+    def feeding(self, load_pu: Floats | float = 1.0) -> Feeding:
+        grid, peak_mw = self.electrical.grid, self.system.loads.peak_mw
+        mvar = self.electrical.load_mvar
+        return Feeding(grid, self.wiring.load_bus, peak_mw * load_pu, mvar * load_pu)
+
+    def load_pu(self, step: int) -> Floats:
+        return self.system.steps.load_pu[:, step].take(self.system.loads.shape)
+
+    def at(self, state: Array, step: int) -> Condition:
+        fleet = self.system.fleet
+        drawn = [each.values[state[self.components + each.weather]] for each in fleet.resources]
+        by_profile = np.append(self.system.steps.output_pu[:, step], 1)[fleet.profile]
+        return self._condition(state, by_profile * np.append(drawn, 1)[fleet.resource])
+
+    def at_best(self) -> Condition:
+        """All that is ever in service, at full output."""
+        fleet = self.system.fleet
+        state = (np.append(fleet.q, self.wiring.q) == 1).astype(np.int64)
+        for unit, lost in fleet.derated.items():
+            state[unit] *= 1 + lost.values.argmin()
+        return self._condition(state, self.system.full_pu)
+
+    def _condition(self, state: Array, output_pu: Floats) -> Condition:
+        fleet, wiring, units = self.system.fleet, self.wiring, self.system.fleet.units
+        running, mw = state[:units] == 0, fleet.capacity_mw[:units].copy()
+        for unit, lost in fleet.derated.items():
+            if state[unit]:
+                mw[unit] -= lost.values[state[unit] - 1]
+                running[unit] = mw[unit] > 0
+        via = fleet.via[:units]
+        while (on_its_way := via != NONE).any():
+            running &= ~on_its_way | (state[via] == 0)
+            via = np.where(on_its_way, fleet.via[via], NONE)
+        # A unit may be stopped, so its reactive range holds 0.
+        _, least, most, _ = self.electrical
+        ranges = mw * output_pu[:units], np.minimum(least, 0), np.maximum(most, 0)
+        buses = wiring.network.buses
+        by_bus = (np.bincount(wiring.unit_bus, np.where(running, own, 0), buses) for own in ranges)
+        up = state[len(fleet.q) + wiring.branch_state] == 0
+        return Condition(up, *(each.astype(float) for each in by_bus))

@@ -1,0 +1,90 @@
+"""The branch outages up to an order, and the most that can be delivered in each."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridworth._arrays import Floats, Ints
+from gridworth.network.optimal.delivery import Delivered, MostDelivered
+from gridworth.network.optimal.feeding import Condition, Feeding
+from gridworth.network.optimal.physics import Ac, Dc
+from gridworth.runs.batches import Run
+from gridworth.runs.progress import report
+from gridworth.runs.workers import Workers
+
+Event = tuple[int, ...]
+"""The branch states that are out."""
+_BATCH = 8
+_DIGITS = 7
+"""Of a factor; the rest is the solver's."""
+
+
+def events_up_to(failing: Sequence[int], order: int) -> list[Event]:
+    orders = range(min(order, len(failing)) + 1)
+    return [event for size in orders for event in itertools.combinations(failing, size)]
+
+
+def probabilities(events: Sequence[Sequence[int]], q: Floats) -> Floats:
+    """Equation (11). A branch that is always out is in no event."""
+    q = np.where(q < 1, q, 0)
+    odds = (q / (1 - q)).tolist()
+    intact = float(np.prod(1 - q))
+    return np.array([intact * math.prod(odds[at] for at in own) for own in events])
+
+
+def beyond(q: Floats, order: int) -> float:
+    """The probability that more than so many are out."""
+    out, more = np.eye(min(order, len(q)) + 1)[0], 0.0
+    for own in q.tolist():
+        more += own * out[-1]
+        out = (1 - own) * out + own * np.append(0, out[:-1])
+    return float(more)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    own: MostDelivered
+    on_dc: MostDelivered
+    best: Condition
+    branch_state: Ints
+
+    def __call__(self, events: Sequence[Event]) -> list[tuple[Delivered | None, bool]]:
+        """With whether the solve failed, so that the DC network's figures stand."""
+        found = []
+        for event in events:
+            condition = self.best._replace(up=self.best.up & ~np.isin(self.branch_state, event))
+            own = self.own(condition)
+            found.append((own or self.on_dc(condition), own is None))
+        return found
+
+
+def deliverable(
+    feeding: Feeding,
+    regional: bool,
+    best: Condition,
+    branch_state: Ints,
+    events: Sequence[Event],
+    run: Run,
+) -> tuple[Floats, list[tuple[str, ...] | None]]:
+    """[event, load], as multiples of the loads; and each event's waived limits, or None if its
+    solve failed."""
+    grid = feeding.grid
+    on_dc = replace(feeding, grid=Dc(grid.network, grid.base_mva, grid.reference))
+    solvers = (MostDelivered(each, regional) for each in (feeding, on_dc))
+    work = _Solver(next(solvers), next(solvers), best, branch_state)
+    batches = (events[at : at + _BATCH] for at in range(0, len(events), _BATCH))
+    size = len(events) * grid.network.buses * (1 + regional) / (1 if isinstance(grid, Ac) else 10)
+    factor = np.zeros((len(events), len(feeding.load_mw)))
+    limits: list[tuple[str, ...] | None] = []
+    with closing(Workers(run)) as workers:
+        for found, failed in itertools.chain.from_iterable(workers.map(work, batches, size)):
+            if found is None:
+                raise RuntimeError("No solver could solve a state. Please report the case.")
+            factor[len(limits)] = found.factor.round(_DIGITS)
+            limits.append(None if failed else found.limits)
+            report(f"{len(limits):,} of {len(events):,} outages", len(limits) / len(events))
+    return factor, limits

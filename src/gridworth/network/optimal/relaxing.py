@@ -1,0 +1,85 @@
+"""Solving a program whose limits may be beyond reach.
+
+A heavy penalty alone would shed every load for the least gain on a limit that no shedding restores.
+So that penalty only finds which limits those are. The program is then solved with them all but
+waived, and every other limit firm.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridworth.network.optimal.physics import SLACKS
+from gridworth.network.optimal.program import Instance, Penalties, Program, Solution, Solver
+from gridworth.network.optimal.solvers import Highs, Ipopt
+
+_FIRM, _HEAVY, _LIGHT = None, Penalties(1e3, 1e4), Penalties(0.01, 0.1)
+"""Beside a worth of about 1 for each per unit of load."""
+_PASSED = 1e-6
+
+
+class Solved(NamedTuple):
+    solution: Solution
+    limits: tuple[str, ...]
+    """The kinds that were waived."""
+
+
+class Relaxing:
+    """It builds its solvers on first use, in whichever process that is."""
+
+    def __init__(self, program: Callable[[Penalties | None], Program]) -> None:
+        self._build = program
+        self._programs: dict[Penalties | None, Program] = {}
+        self._solvers: dict[tuple[Penalties | None, bool], Solver] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_build": self._build, "_programs": {}, "_solvers": {}}
+
+    def __call__(self, instance_of: Callable[[Program], Instance]) -> Solved | None:
+        for again in (False, True):
+            if found := self._solve(_FIRM, again, instance_of(self._program(_FIRM))):
+                return Solved(found, ())
+            if least := self._solve(_HEAVY, again, instance_of(self._program(_HEAVY))):
+                instance = instance_of(self._program(_LIGHT))
+                limits = _waive(instance, least)
+                if found := self._solve(_LIGHT, again, instance):
+                    return Solved(found, limits)
+        return None
+
+    def _program(self, penalties: Penalties | None) -> Program:
+        if penalties not in self._programs:
+            self._programs[penalties] = self._build(penalties)
+        return self._programs[penalties]
+
+    def _solve(self, penalties: Penalties | None, again: bool, own: Instance) -> Solution | None:
+        program, key = self._program(penalties), (penalties, again)
+        if key not in self._solvers and (program.nonlinear or again):
+            self._solvers[key] = Ipopt(
+                program,
+                _HEAVY.power if penalties is _HEAVY else 1.0,
+                max_iter=500 if penalties or again else 100,
+                **({"mu_strategy": "adaptive"} if again else {}),
+            )
+        elif key not in self._solvers:
+            self._solvers[key] = Highs(program)
+        solver = self._solvers[key]
+        if isinstance(solver, Highs):
+            solver.reset()
+        return solver(own)
+
+
+def _waive(instance: Instance, least: Solution) -> tuple[str, ...]:
+    """Shut the slacks that `least` does without, and start from it. Gives the kinds left open."""
+    x, kinds = least.x, set()
+    instance.start.values[:] = x.values
+    for name in SLACKS.keys() & x.places.keys():
+        instance.high[name] = np.where(x[name] > _PASSED, instance.high[name], 0)
+        kinds |= {SLACKS[name]} if instance.high[name].any() else set()
+    if "voltage" in x.places:
+        # One slack serves both limits of a bus, of which only one is waived.
+        low, high = instance.row_low["least_voltage"], instance.row_high["most_voltage"]
+        waived = instance.high["voltage_slack"] > 0
+        above, below = waived & (x["voltage"] > high), waived & (x["voltage"] < low)
+        instance.low["voltage"][above], instance.high["voltage"][below] = low[above], high[below]
+    return tuple(sorted(kinds))

@@ -1,0 +1,223 @@
+"""How much can the network deliver to each load?"""
+
+import os
+from datetime import date
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridworth._arrays import Floats
+from gridworth._errors import InputError, choose, listed
+from gridworth.case.case import contents
+from gridworth.engines.capacity.indices import SingleBus
+from gridworth.engines.contracts import pro_rata
+from gridworth.engines.delivery.indices import Shortfalls, shortfalls
+from gridworth.engines.system import NONE, System
+from gridworth.formats import CaseLike, Outages, delivery_tables, read
+from gridworth.results.result import Result
+from gridworth.runs.batches import Run
+from gridworth.runs.threads import one_blas_thread
+from gridworth.studies._adequacy import INDICES, STORAGE_LEFT_OUT
+from gridworth.studies._grid import coarse_warnings
+from gridworth.studies._model import model
+from gridworth.studies._period import LoadOptions
+from gridworth.studies._tables import by_step
+from gridworth.studies._unsolved import event_name, unsolved
+
+_NETWORKS, _SHEDDINGS = ("ac", "dc"), ("partial", "regional")
+_IGNORED = (
+    "The sum of the generation and transmission figures ignores a unit and a branch failing "
+    "together, and the losses and limits while units are out. assess --network {} counts them."
+)
+_MUCH = 0.1
+"""A share of the EENS, in the last order, that calls for a warning."""
+
+
+@one_blas_thread
+def delivery(
+    case: CaseLike,
+    *,
+    order: int | None = None,
+    shedding: str | None = None,
+    network: str | None = None,
+    save_tables: str | os.PathLike[str] | None = None,
+    from_tables: str | os.PathLike[str] | None = None,
+    peak: bool = False,
+    load_scale: float = 1.0,
+    load_uncertainty: float = 0.0,
+    day: str | date | None = None,
+    outages: Outages = None,
+    jobs: int | None = None,
+) -> Result:
+    """The most that can be delivered to each load in each branch outage, and the risk that follows.
+
+    The tables are `load_points`, `system`, `delivery`, `events`, `hourly`, `relaxed` and `failed`.
+
+    Args:
+        case: a Case, a path, or the name of a bundled case.
+        order: the most branches that are out at once; by default 2.
+        shedding: "partial", the default, scales all loads of an island together; "regional" holds
+            back only those that press on a limit.
+        network: "ac", the default, or "dc".
+        save_tables: a .json file to keep the tables in.
+        from_tables: such a file, made for the same network. No power flow is then run, and the
+            defaults of order, shedding and network are the file's.
+
+    The other arguments are those of `assess`.
+    """
+    from gridworth.studies._delivery_tables import Tabulator  # SciPy is slow to import
+
+    if order is not None and not (isinstance(order, Integral) and order >= 0):
+        raise InputError(f"The order cannot be {order!r}. Give a whole number, 0 or more.")
+    shedding = None if shedding is None else choose("shedding", shedding, _SHEDDINGS)
+    network = None if network is None else choose("network", network, _NETWORKS)
+    run, options = Run(jobs=jobs), LoadOptions(peak, load_scale, load_uncertainty, day)
+    source, target = (
+        None if p is None else Path(p).expanduser() for p in (from_tables, save_tables)
+    )
+    if source and target:
+        raise InputError("Tables are either built and saved, or read. Give one of the two options.")
+    if target:
+        delivery_tables.check_destination(target)
+    sound, saved = read(case, outages=outages), source and delivery_tables.read(source)
+    if len(contents(sound).tables["equipment"]):
+        raise InputError(f"{sound.name} is a substation, so it has no network to study.")
+    arrays = model(sound, options)
+    plain = arrays if options == LoadOptions() else model(sound, LoadOptions())
+    tabulator = Tabulator(sound, plain, network or (saved.network if saved else "ac"))
+    if saved:
+        tables = tabulator.fitted(saved, str(source), order, shedding)
+    else:
+        tables = tabulator.built(2 if order is None else int(order), shedding or "partial", run)
+    if target:
+        delivery_tables.write(tables, target)
+
+    system, probability = arrays.system, tabulator.probability(tables)
+    mw = (tables.factor * tables.load_mw).round(9)
+    short, generation = shortfalls(system, mw, probability), SingleBus(pro_rata(system))
+    loads, events = pd.Index(tables.loads), pd.Index(list(map(event_name, tables.events)))
+    orders = np.array(list(map(len, tables.events)))
+    buses = contents(sound).tables["loads"].texts("bus")
+    troubles, doubts = unsolved({"event": events, "probability": probability}, tables.limits)
+    found = {
+        **_indices(system, short, generation, {"load": loads, "bus": buses, "intact_mw": mw[0]}),
+        "delivery": _distribution(loads, mw, probability),
+        "events": pd.DataFrame(
+            {
+                "event": events.repeat(len(loads)),
+                "load": loads.take(np.tile(np.arange(len(loads)), len(events))),
+                "order": orders.repeat(len(loads)),
+                "probability": probability.repeat(len(loads)),
+                "deliverable_mw": mw.ravel(),
+                "eens_mwh": (short.mwh_if * probability[:, None]).ravel(),
+            }
+        ),
+        "hourly": _hourly(system, loads, short),
+        **troubles,
+    }
+    left_out = tabulator.left_out(tables.order)
+    warnings = [
+        *_if_intact_is_short(loads, short),
+        *arrays.warnings,
+        *tabulator.warnings,
+        *doubts,
+        *_if_order_is_low(orders, probability * short.mwh_if.sum(axis=1), left_out),
+        *coarse_warnings(generation.coarse_step_mw),
+        *[STORAGE_LEFT_OUT] * bool(len(contents(sound).tables["storage"])),
+    ]
+    if (system.fleet.profile != NONE).any() or system.fleet.resources:
+        warnings.append("In the tables, plant on profiles and resources is at full output.")
+    settings = {
+        "network": tables.network,
+        "method": "enumerate",
+        "order": tables.order,
+        "shedding": tables.shedding,
+        "from_tables": source and source.name,
+        "states": len(events),
+        "probability_left_out": left_out,
+        **arrays.settings,
+        "coarse_step_mw": generation.coarse_step_mw or None,
+    }
+    return Result(
+        "delivery", sound.name, found, settings, [*warnings, _IGNORED.format(tables.network)]
+    )
+
+
+def _indices(
+    system: System, short: Shortfalls, generation: SingleBus, keys: dict[str, Any]
+) -> dict[str, pd.DataFrame]:
+    weight, period_h = system.steps.hours * system.steps.chance, system.steps.period_h
+    hours, mwh, single_bus = short.lolp @ weight, short.mw @ weight, generation.indices()
+    load_points = keys | {
+        "lole_h": hours,
+        "eens_mwh": mwh,
+        "generation_lole_h": single_bus.load_lole_h,
+        "generation_eens_mwh": single_bus.load_eens_mwh,
+        "total_lole_h": np.minimum(hours + single_bus.load_lole_h, period_h),
+        "total_eens_mwh": mwh + single_bus.load_eens_mwh,
+    }
+    lole, eens = float(short.any_lolp @ weight), float(mwh.sum())
+    network = {"lolp": lole / period_h, "lole": lole, "eens": eens, "edns": eens / period_h}
+    most = {"lolp": 1.0, "lole": period_h}
+    rows = [
+        {
+            "index": name,
+            "value": min(single_bus.system[name] + own, most.get(name, np.inf)),
+            "std_error": 0.0,
+            "unit": INDICES[name].unit,
+            "generation": single_bus.system[name],
+            "transmission": own,
+        }
+        for name, own in network.items()
+    ]
+    return {"load_points": pd.DataFrame(load_points), "system": pd.DataFrame(rows)}
+
+
+def _distribution(loads: "pd.Index[str]", mw: Floats, probability: Floats) -> pd.DataFrame:
+    """For each load, each amount once, from the highest."""
+    falling = np.argsort(-mw.T, axis=1, kind="stable")
+    ordered = np.take_along_axis(mw.T, falling, axis=1)
+    starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=np.inf))
+    columns = {
+        "load": loads.take(starts // len(mw)),
+        "deliverable_mw": ordered.ravel()[starts],
+        "probability": np.add.reduceat(probability[falling].ravel(), starts),
+    }
+    return pd.DataFrame(columns)
+
+
+def _hourly(system: System, loads: "pd.Index[str]", short: Shortfalls) -> pd.DataFrame:
+    steps = system.steps
+    demand_mw = steps.mean(steps.load_pu)[system.loads.shape] * system.loads.peak_mw[:, None]
+    columns = {
+        "load": loads.repeat(demand_mw.shape[1]),
+        **by_step(steps, len(loads)),
+        "demand_mw": demand_mw.ravel(),
+        "lolp": steps.mean(short.lolp).ravel(),
+        "lole_h": steps.mean(short.lolp * steps.hours).ravel(),
+        "eens_mwh": steps.mean(short.mw * steps.hours).ravel(),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _if_intact_is_short(loads: "pd.Index[str]", short: Shortfalls) -> list[str]:
+    names = loads[short.mwh_if[0] > 0]
+    return [
+        f"With nothing failed, the network cannot deliver the peak of {listed(names)}. Where that "
+        "is for lack of generation, the sum of the two figures counts it twice."
+    ] * bool(len(names))
+
+
+def _if_order_is_low(orders: Floats, mwh: Floats, left_out: float) -> list[str]:
+    last, total = orders.max(), mwh.sum()
+    share = mwh[orders == last].sum() / total if total else 1.0
+    if not left_out or share < _MUCH:
+        return []
+    found = f"Order {last} still carries {share:.0%} of the transmission's EENS"
+    return [
+        f"{found if total else f'Up to order {last} no load is short'}, and outages of probability "
+        f"{left_out:.2g} lie beyond it. A higher --order adds them."
+    ]
