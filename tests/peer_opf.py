@@ -1,9 +1,9 @@
-"""A market's clearing and its outages in PYPOWER, from the case's own tables."""
+"""Optimal power flows in PYPOWER, from the case's own tables."""
 
 import warnings
 
 import numpy as np
-from pypower.api import ppoption, rundcopf, runopf
+from pypower.api import ppoption, rundcopf, runopf, runpf
 
 PG, QG, QMAX, QMIN, STATUS, PMAX, PMIN, LAM_P, VM = 1, 2, 3, 4, 7, 8, 9, 13, 7
 
@@ -56,6 +56,30 @@ def outage(case, cleared, failed):
         )
         offset -= (share * loads.peak_mw) @ bid
     return ppc, offset
+
+
+def least_shedding(case, failed, load_pu=1.0):
+    """With each load as a generator. The MW shed are `f` plus the demand."""
+    ppc, loads = pypower_case(case), case.loads
+    gen, rows = ppc["gen"], np.zeros((len(loads), 21))
+    gen[:, PMIN], gen[:, STATUS] = 0, ~case.units.id.isin(failed)
+    ppc["branch"][case.branches.id.isin(failed), 10], ppc["bus"][:, 2:4] = 0, 0
+    rows[:, 0], rows[:, 5:8] = (
+        case.buses.set_index("id").index.get_indexer(loads.bus) + 1,
+        (1, 100, 1),
+    )
+    rows[:, PG] = rows[:, PMIN] = -load_pu * loads.peak_mw
+    rows[:, QG] = rows[:, QMIN] = -load_pu * loads.peak_mvar
+    ppc["gen"] = np.vstack([gen, rows])
+    ppc["gencost"] = np.tile([2.0, 0, 0, 3, 0, 0, 0], (len(ppc["gen"]), 1))
+    ppc["gencost"][len(gen) :, 5] = 1
+    return ppc
+
+
+def power_flow(ppc):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return runpf(ppc, ppoption(VERBOSE=0, OUT_ALL=0))
 
 
 def solve(ppc, network="ac", tolerance=1e-6):

@@ -155,14 +155,6 @@ def test_check_lists_all_faults_at_once(tmp_path):
         (ON_PROFILE | {"profiles": "d\n80\n95\n"}, "in MW or per cent"),
         ({"profiles": "hour,d\n1,0.5\n"}, "nothing follows d."),
         ({"profiles": "v\n0.5\n", "turbines": f"{T},speed_profile\nT,3,12,25,v\n"}, "m/s"),
-        (
-            {
-                "units": f"{U},resource\nA,1,0,S\nB,1,0,T\n",
-                "profiles": "v\n9\n",
-                "turbines": f"{T},speed_profile\nS,3,12,25,v\nT,4,12,25,v\n",
-            },
-            "independent winds",
-        ),
     ],
 )
 def test_doubts_reach_the_result(tmp_path, tables, said):

@@ -62,3 +62,56 @@ def test_a_reduction_that_was_not_asked_for_is_told():
     turbines = [TURBINE | {"wind_shape": 2, "wind_scale_ms": 8}]
     result = gridworth.assess(small_case([unit("W", 1, 0, resource="T")], 1, turbines=turbines))
     assert "101 states" in result.warnings[0]
+
+
+def on_two_curves(wind, **tables):
+    """A lone turbine of each kind, and a load that needs both at full output."""
+    turbines = [TURBINE | wind, TURBINE | wind | {"id": "S", "rated_ms": 13, "curve": "linear"}]
+    units = [unit("A", 1, 0.1, resource="T", bus="a"), unit("B", 2, 0.2, resource="S", bus="a")]
+    loads = [{"id": "D", "peak_mw": 3, "bus": "b"}]
+    line = {"id": "L", "from_bus": "a", "to_bus": "b", "x_pu": 0.1, "forced_outage_rate": 0.05}
+    branches = [line | {"mttr_h": 5}]
+    return gridworth.Case.from_tables(
+        units=[row | {"mttr_h": 9} for row in units],
+        loads=loads,
+        turbines=turbines,
+        branches=branches,
+        **tables,
+    )
+
+
+@pytest.mark.parametrize("states", [None, 2, 6])
+def test_unlike_turbines_on_one_weibull_wind_keep_their_means_and_peak_together(states):
+    wind, site = (
+        weibull_min(2.1, scale=8),
+        {"wind_shape": 2.1, "wind_scale_ms": 8, "states": states},
+    )
+    both, apart = (
+        system(gridworth.assess(on_two_curves(site | more), network="none"))
+        for more in ({"site": "hill"}, {})
+    )
+    assert both["edns"] == pytest.approx(apart["edns"], abs=1e-7)
+    assert 1 - both["lolp"] == pytest.approx(0.72 * (wind.sf(13) - wind.sf(22)))
+
+
+@pytest.mark.parametrize(
+    ("network", "method"),
+    [("none", "exact"), ("dc", "enumerate"), ("dc", "sample"), ("none", "sequential")],
+)
+def test_every_engine_gives_turbines_on_one_set_of_classes_one_wind(network, method):
+    classes = {"id": ["c"] * 3, "speed_ms": [2, 11, 15], "probability": [0.3, 0.3, 0.4]}
+    case = on_two_curves({"speed_classes": "c"}, wind_speeds=classes)
+    lolp = gridworth.assess(case, network=network, method=method).system.iloc[0]
+    expected = 1 - 0.4 * 0.72 * (0.95 if network == "dc" else 1)
+    assert lolp.value == pytest.approx(expected, abs=4 * lolp.std_error + 1e-9)
+    assert lolp.std_error < 0.02
+
+
+def test_sites_part_winds_and_must_agree():
+    classes = {"id": ["c"] * 2, "speed_ms": [2, 15], "probability": [0.6, 0.4]}
+    case = on_two_curves({"speed_classes": "c"}, wind_speeds=classes)
+    apart = case.replace(turbines=case.turbines.assign(site=["north", "south"]))
+    assert system(gridworth.assess(apart, network="none"))["lolp"] == pytest.approx(1 - 0.16 * 0.72)
+    case = on_two_curves({"wind_shape": 2, "wind_scale_ms": 8, "site": "hill"})
+    with pytest.raises(gridworth.InputError, match="row 1, site: its wind is not that of row 0"):
+        case.replace(turbines=case.turbines.assign(wind_scale_ms=[8, 9]))

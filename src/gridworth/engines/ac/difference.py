@@ -31,6 +31,8 @@ _BATCH_WORK = 1e6
 _SWITCHES_PER_STATE = 4
 _EVEN = 0.3
 """The share of the switches that goes to all components alike."""
+_BY_LOAD = 0.25
+"""What a difference at one load counts for in choosing states, beside one in the total."""
 _STREAM = 1000
 """Sets these batches' random numbers apart from the stand-in's."""
 
@@ -112,7 +114,8 @@ class Difference:
         indices, seen, solves = self._indices(task, random)
         switches, every = Part([], np.zeros(0), np.zeros(0)), [solves]
         if self._lenses:
-            switches, solves = self._switches(task, random)
+            switches, more, solves = self._switches(task, random)
+            seen += more
             every.append(solves)
         troubles = frozenset[Trouble]().union(*(each.troubles for each in every))
         return Sums(1, sum(each.distinct for each in every), indices, switches, seen, troubles)
@@ -136,7 +139,7 @@ class Difference:
         stratum = self._strata(cases, draw.steps)[0]
         weight = draw.weight * self._period_h
         size = weight * usual[stratum]
-        chance = focus.chances(size, expected[stratum], SOLVES)
+        chance = focus.chances(size, expected[stratum], stratum, SOLVES)
         picked = np.flatnonzero(random.random(self.size) < chance)
         found, solves = self._solve(cases.take(picked), draw.steps[picked])
         samples = np.zeros((self.size, found.shape[1] if self._question.by_load else len(RATES)))
@@ -146,10 +149,12 @@ class Difference:
         foreseen = _foreseen(
             np.zeros(self.size, dtype=np.int64), size, expected[stratum], chance, 1
         )
-        seen = Seen.of(stratum[picked], found[:, self._rate] / self._usual[self._rate])
+        by_load = np.split(found[:, len(RATES) :], 2, axis=1)[0] * _BY_LOAD * self._question.by_load
+        sizes = np.linalg.norm(np.column_stack([found[:, self._rate], by_load]), axis=1)
+        seen = Seen.of(stratum[picked], sizes / self._usual[self._rate])
         return Part([Tally.of(samples)], *foreseen), seen, solves
 
-    def _switches(self, task: Task, random: np.random.Generator) -> tuple[Part, Solves]:
+    def _switches(self, task: Task, random: np.random.Generator) -> tuple[Part, Seen, Solves]:
         variables, count = self._question.variables, len(task.priority)
         states, row, component = self.quota(task.priority).pairs(random, task.number)
         draw = self._wide.draw(random, states)
@@ -167,8 +172,11 @@ class Difference:
 
         own = size / np.bincount(component, minlength=count)[component]
         evenly = own / np.maximum(np.bincount(component, own, count), 1e-300)[component]
-        chance = (1 - _EVEN) * focus.chances(own * task.priority[component], expected, SWITCHES)
-        chance += _EVEN * focus.chances(evenly, expected, SWITCHES)
+        # A stratum's number is higher where the stand-in sheds, or more branches are out.
+        group = np.maximum.reduceat(stratum[contrast.indices] % focus.KINDS, contrast.indptr[:-1])
+        chance = np.zeros(len(row))
+        for share, sizes in ((1 - _EVEN, own * task.priority[component]), (_EVEN, evenly)):
+            chance += share * focus.chances(sizes, expected, group, SWITCHES)
         # With one number for each state, its switches tend to be picked together and share a solve.
         picked = np.flatnonzero(random.random(states)[row] < chance)
         needed = np.unique(contrast[picked].indices).astype(np.int64)
@@ -177,7 +185,8 @@ class Difference:
         switched[picked] = without_dust(contrast[picked][:, needed] @ found[:, self._rate])
         switched[picked] /= chance[picked]
         tallies = [Tally.of_each(component, switched * each, count) for each in weights]
-        return Part(tallies, *_foreseen(component, size, expected, chance, count)), solves
+        seen = Seen.of(stratum[needed], found[:, self._rate] / self._usual[self._rate])
+        return Part(tallies, *_foreseen(component, size, expected, chance, count)), seen, solves
 
     def added_to(self, before: Added, sums: Sums) -> Added:
         """`before` is what the stand-in's network adds."""

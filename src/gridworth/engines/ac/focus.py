@@ -14,16 +14,21 @@ from gridworth._arrays import Bools, Floats, Ints
 _MARGINS = np.array([-0.3, -0.15, -0.06, -0.02, 0, 0.015, 0.04, 0.08, 0.16, 0.3])
 _NEAR = 0.015
 _SHAPE = (len(_MARGINS) + 1, 3, 3)
-_EXPLORING = 0.25
+KINDS = _SHAPE[1] * _SHAPE[2]
+"""The strata of one margin."""
+_SPREAD = 0.4
+_EXPLORING = 0.2
 """The share of the solves that goes to strata in which no difference is expected."""
 
 
-def _prior() -> tuple[Floats, Bools]:
-    """Each stratum's usual difference before any is seen, and whether one is expected there."""
+def _prior() -> tuple[Floats, Bools, Bools]:
+    """Each stratum's usual difference before any is seen; whether one is expected there; and
+    whether it would come from more than the losses in a shortage of generation."""
     least, sheds, branches = np.meshgrid(np.append(-1, _MARGINS), *[range(3)] * 2, indexing="ij")
     expected = (least < _NEAR) | (sheds > 0)
     fading = np.minimum(6.0**branches / (1 + (least / 0.01) ** 2), 1)
-    return np.where(expected, 1, fading).ravel(), expected.ravel()
+    strained = expected & ((branches > 0) | ((sheds == 0) & (least < -_NEAR)))
+    return np.where(expected, 1, fading).ravel(), expected.ravel(), strained.ravel()
 
 
 def strata(margin: Floats, shed: Floats, branches_out: Floats) -> Ints:
@@ -54,16 +59,29 @@ class Seen:
         return Seen(self.count + other.count, self.squares + other.squares)
 
     def usual(self) -> tuple[Floats, Bools]:
-        """As _prior, which counts for two samples."""
-        prior, expected = _prior()
-        size = np.sqrt((self.squares + 2 * prior**2) / (self.count + 2))
+        """Each stratum's usual difference, and whether one is expected there.
+
+        The prior counts for two samples. Where the network is strained, a stratum with few samples
+        is taken to be like the others in which a difference was met.
+        """
+        prior, expected, strained = _prior()
+        met = strained & (self.squares > 0)
+        alike = np.mean(self.squares[met] / self.count[met]) if met.any() else 0
+        size = np.sqrt(
+            (self.squares + 2 * np.maximum(prior**2, alike * strained)) / (self.count + 2)
+        )
         return size, expected | (self.squares > 0)
 
 
-def chances(size: Floats, expected: Bools, solves: float) -> Floats:
-    """Of being solved, for samples of these likely sizes. They add up to about `solves`."""
-    chance = np.zeros(len(size))
-    chance[expected] = _filled(size[expected], (1 - _EXPLORING) * solves)
+def chances(size: Floats, expected: Bools, group: Ints, solves: float) -> Floats:
+    """Of being solved, for samples of these likely sizes. They add up to about `solves`.
+
+    Groups that seem to matter little get more than their due, in case they are misjudged.
+    """
+    chance, own = np.zeros(len(size)), size * expected
+    spread = own / np.sqrt(np.maximum(np.bincount(group, own), 1e-300))[group]
+    mixed = (1 - _SPREAD) * own / (own.sum() or 1) + _SPREAD * spread / (spread.sum() or 1)
+    chance[expected] = _filled(mixed[expected], (1 - _EXPLORING) * solves)
     chance[~expected] = _filled(size[~expected], solves - float(chance.sum()))
     return chance
 
