@@ -55,3 +55,9 @@ def test_the_market_example(capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", ["example", "1"])
     runpy.run_path(str(ROOT / "examples" / "pourahmadi_2016.py"))
     assert "U400-18 and U400-21 lead" in capsys.readouterr().out
+
+
+def test_the_suppliers_example(capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["example", "1"])
+    runpy.run_path(str(ROOT / "examples" / "zare_iranpour_2017.py"))
+    assert "Genco1 can take a further contract" in capsys.readouterr().out

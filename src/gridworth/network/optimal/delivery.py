@@ -18,7 +18,7 @@ from gridworth.network.optimal.relaxing import Relaxing, Solved
 _PRESSES = 0.01
 """A load presses on a limit if a MW of it weighs this share of the heaviest load's MW, or more."""
 _ROOM = 1e-6
-"""Loads that stay are held this far below their factor, so that the next problem has an inside."""
+"""Loads that stay may fall this far below their factor, so that the next problem has an inside."""
 
 
 class Delivered(NamedTuple):
@@ -47,7 +47,8 @@ class MostDelivered:
     ) -> Instance:
         instance = program.instance()
         self._feeding.switch(instance, condition, live)
-        instance.low["factor"][~rising] = instance.high["factor"][~rising] = held[~rising]
+        instance.low["factor"][~rising] = held[~rising] * (1 - _ROOM)
+        instance.high["factor"][~rising] = held[~rising]
         instance.row_low["together"][~rising] = -np.inf
         instance.row_high["together"][~rising] = np.inf
         return instance
@@ -63,7 +64,7 @@ class MostDelivered:
             if found is None or not self._regional:
                 return
             weight = found.solution.price["together"] / np.where(rising & (size > 0), size, np.inf)
-            held = np.where(rising, found.solution.x["level"] * (1 - _ROOM), held)
+            held = np.where(rising, found.solution.x["level"], held)
             rising = rising & (weight < _PRESSES * weight.max())
 
     def __call__(self, condition: Condition) -> Delivered | None:
