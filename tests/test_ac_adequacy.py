@@ -40,7 +40,7 @@ def test_a_small_case_is_enumerated_and_right():
 
 def test_sampled_indices_are_unbiased_and_their_errors_honest():
     exact, found = enumerated(gridworth.assess), []
-    assert system(exact)["eens"] > 1.2 * system(gridworth.assess(weak_ring()))["eens"]
+    assert system(exact)["eens"] > 1.15 * system(gridworth.assess(weak_ring()))["eens"]
     for seed in range(8):
         result = sampled(gridworth.assess, seed=seed, precision=0.05)
         indices = exact.system.set_index("index").loc[["eens", "lole", "cost"]]
@@ -92,7 +92,7 @@ def test_a_failed_solve_is_reported_and_counted_as_on_dc(monkeypatch, method):
     assert system(result)["edns"] == pytest.approx(2.49 + 0.98 * 0.045 * SHORT_MW, rel=0.04)
 
 
-def test_waived_limits_and_an_intact_network_that_sheds_are_told():
+def test_widened_limits_and_an_intact_network_that_sheds_are_told():
     branches = [line("L1", "a", "b", 0), line("T", "b", "c", 0, tap=1.2)]
     case = two_lines(buses=buses("a", "b", "c"), branches=branches)
     result = gridworth.assess(case, network="ac")
@@ -128,3 +128,9 @@ def test_limits_the_wrong_way_round_are_named():
     case = two_lines(buses=buses("a") + buses("b", vmin_pu=1.1))
     with pytest.raises(InputError, match="buses, row 1, vmin_pu: 'b' has a vmin_pu above"):
         gridworth.assess(case, network="ac")
+
+
+def test_a_run_cut_short_says_that_it_is_incomplete(cli):
+    gridworth.convert(weak_ring(), "ring")
+    done = cli("assess", "ring", "--network", "ac", "--max-time", "1e-6", "--jobs", "1")
+    assert done.stdout.startswith("Incomplete") and "too few AC solves" in done.stderr

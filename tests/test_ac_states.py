@@ -106,9 +106,9 @@ def test_where_losses_do_not_choose_the_least_valued_are_shed_and_equals_share()
     assert shed(case).mw == pytest.approx([0, 10, 5, 15], abs=0.02)
 
 
-def test_a_limit_beyond_reach_is_waived_and_is_no_blackout():
+def test_a_limit_beyond_reach_is_widened_and_is_no_blackout():
     """Bus c is too low whatever is shed; the load at b only makes that a little worse."""
-    branches = [line("L1", "a", "b", 0), line("T", "b", "c", 0, tap=1.2)]
+    branches = [line("L1", "a", "b", 0), line("T", "b", "c", 0, tap=1.25)]
     case = two_lines(buses=buses("a", "b", "c"), branches=branches)
     assert shed(case, load_pu=0.5)[::2] == (0, ("voltage",))
     assert shed(case).mw == pytest.approx(100 - carried_mw(1), abs=1e-3)
@@ -123,3 +123,21 @@ def test_a_unit_that_is_cut_off_gives_no_reactive_power():
     assert shed(case, ["L1"]).mw == 0
     for lost in ("SC", "T"):
         assert shed(case, ["L1", lost]).mw == pytest.approx(100 - carried_mw(1), abs=1e-4)
+
+
+def test_a_widened_rating_still_limits():
+    """The shift drives 87 MW round two lines of 60 MVA, whatever is shed."""
+    lines = [
+        line(n, "a", "b", 0, r=0, rating_mva=60, shift_deg=s) for n, s in (("A", 0), ("B", 20))
+    ]
+    result = gridworth.delivery(two_lines(branches=lines), network="dc")
+    assert list(result.relaxed.limits) == ["rating"] and 20 < result.load_points.intact_mw[0] < 180
+
+
+def test_a_load_of_no_mw_is_switched_off_before_any_is_shed():
+    loads = [
+        {"id": "D", "bus": "b", "peak_mw": 50},
+        {"id": "R", "bus": "b", "peak_mw": 0, "peak_mvar": 55},
+    ]
+    found = shed(two_lines(loads=loads), ["L1"])
+    assert list(found.mw) == [0, 0] and not found.limits

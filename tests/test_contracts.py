@@ -213,7 +213,7 @@ def test_parties_without_contracts():
         ({}, {"add": "S=nan"}, "not a number of MW"),
         ({}, {"add": "S"}, "such as Genco2=50"),
         ({}, {"add": ["S=1", "S=2"]}, "given twice"),
-        ({}, {"farm_states": 1}, "cannot have 1 states"),
+        ({}, {"farm_states": 1}, "farm_states cannot be 1"),
     ],
 )
 def test_bad_input_is_named(tables, options, said):

@@ -279,7 +279,7 @@ def test_bad_options_are_refused_and_no_file_is_lost(saved, tmp_path):
     ):
         with pytest.raises(InputError, match=said):
             gridworth.delivery(weak_ring(), **options)
-    with pytest.raises(InputError, match="holds saved delivery tables"):
+    with pytest.raises(InputError, match="Choose another name"):
         rts("partial").save(saved)
     assert notes.read_text() == "{}"
     with pytest.raises(InputError, match="Use --order 4"):
@@ -314,3 +314,12 @@ def test_the_command(cli):
         ["double-bus"],
     ):
         assert cli("delivery", *words).returncode == 2
+
+
+def test_a_later_regional_stage_never_passes_a_limit(monkeypatch):
+    monkeypatch.setattr(Relaxing, "go_on", lambda *_: None)
+    partial, regional = (
+        gridworth.delivery(weak_ring(), shedding=s) for s in ("partial", "regional")
+    )
+    pd.testing.assert_frame_equal(regional.events, partial.events)
+    assert not len(regional.relaxed) and not len(regional.failed)

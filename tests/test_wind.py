@@ -91,7 +91,12 @@ def test_unlike_turbines_on_one_weibull_wind_keep_their_means_and_peak_together(
         for more in ({"site": "hill"}, {})
     )
     assert both["edns"] == pytest.approx(apart["edns"], abs=1e-7)
-    assert 1 - both["lolp"] == pytest.approx(0.72 * (wind.sf(13) - wind.sf(22)))
+    # S is at full output only when T is too. Its reduction adds a part of the state below.
+    share = lambda v: max(1 - (13 - v) / 9 * ((states or 101) - 1), 0)  # noqa: E731
+    below = quad(lambda v: share(v) * wind.pdf(v), 13 - 9 / ((states or 101) - 1), 13)[0]
+    if states != 2:
+        assert 1 - both["lolp"] == pytest.approx(0.72 * (wind.sf(13) - wind.sf(22) + below))
+    assert both["lolp"] < apart["lolp"]
 
 
 @pytest.mark.parametrize(
@@ -112,6 +117,24 @@ def test_sites_part_winds_and_must_agree():
     case = on_two_curves({"speed_classes": "c"}, wind_speeds=classes)
     apart = case.replace(turbines=case.turbines.assign(site=["north", "south"]))
     assert system(gridworth.assess(apart, network="none"))["lolp"] == pytest.approx(1 - 0.16 * 0.72)
+    half = case.replace(turbines=case.turbines.assign(site=["north", None]))
+    assert "independent of others on 'c'" in gridworth.assess(half, network="none").warnings[0]
     case = on_two_curves({"wind_shape": 2, "wind_scale_ms": 8, "site": "hill"})
     with pytest.raises(gridworth.InputError, match="row 1, site: its wind is not that of row 0"):
         case.replace(turbines=case.turbines.assign(wind_scale_ms=[8, 9]))
+
+
+@pytest.mark.parametrize("states", [(2, None), (3, 5)])
+def test_sharing_a_site_leaves_each_turbines_own_states_as_they_are(states):
+    def farms(**site):
+        case = on_two_curves(
+            {"wind_shape": 2, "wind_scale_ms": 8, **site}, settings={"price_per_mwh": 1}
+        )
+        case = case.replace(
+            turbines=case.turbines.assign(states=states),
+            units=case.units.assign(owner=["X", "Y"]),
+            loads=case.loads.assign(supplier="X"),
+        )
+        return gridworth.contracts(case).farms[["available_mw", "probability"]]
+
+    np.testing.assert_allclose(farms(site="hill"), farms(), atol=1e-6)

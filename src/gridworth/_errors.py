@@ -21,7 +21,7 @@ class Finding:
     remedy: str
 
     def __str__(self) -> str:
-        word = "line" if self.source.partition(",")[0].endswith(".m") else "row"
+        word = "line" if self.source.partition(",")[0].lower().endswith((".m", ".raw")) else "row"
         place = [self.source, "" if self.row is None else f"{word} {self.row}", self.column]
         return f"{', '.join(filter(None, place))}: {self.problem} {self.remedy}".rstrip()
 
@@ -32,6 +32,10 @@ class InputError(ValueError):
     def __init__(self, message: str, findings: Sequence[Finding] = ()) -> None:
         super().__init__(message)
         self.findings = tuple(findings)
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(f'{what} needs an extra. Install it with: pip install "gridworth[{extra}]"')
 
 
 def counted(number: int, noun: str) -> str:

@@ -10,8 +10,11 @@ import pandas as pd
 from gridworth._errors import Finding, InputError, counted, nearest
 from gridworth.case.cells import number_text
 from gridworth.case.frames import TableLike, from_frame, to_frame
+from gridworth.case.headings import table_meant
 from gridworth.case.outage_classes import lay_over
-from gridworth.case.parse import parse_settings, parse_table
+from gridworth.case.overlay import below, lay
+from gridworth.case.parse import parse_tables, settings_of
+from gridworth.case.profiles import link_profiles
 from gridworth.case.rules import check_rules
 from gridworth.case.schema import FORMAT_VERSION, TABLES, TYPICAL
 from gridworth.case.table import Findings, RawTable, Table
@@ -95,12 +98,13 @@ class Case:
 
         Raises InputError, with all of the faults in its `findings`.
         """
-        return build(Source("case", _raw_tables(tables)))
+        return build(Source("case", raw_tables(tables)))
 
     def replace(self, **tables: TableLike | None) -> "Case":
         """A new case with these tables in place of its own. None removes a table."""
-        kept = [table for name, table in self._contents.tables.items() if name not in tables]
-        return build(Source(self.name, [*map(_as_raw, kept), *_raw_tables(tables)]))
+        replaced = set(map(table_meant, tables))
+        kept = [table for name, table in self._contents.tables.items() if name not in replaced]
+        return build(Source(self.name, [*map(_as_raw, kept), *raw_tables(tables)]))
 
     @property
     def name(self) -> str:
@@ -130,24 +134,35 @@ def contents(case: Case) -> Contents:
     return case._contents
 
 
+def as_source(case: Case) -> Source:
+    return Source(case.name, list(map(_as_raw, contents(case).tables.values())))
+
+
 def filled_tables(case: Case) -> dict[str, Table]:
     return {name: table for name, table in contents(case).tables.items() if len(table)}
 
 
-def build(source: Source, outages: RawTable | None = None) -> Case:
-    """Parse and check a case, with `outages` for whatever lacks its own."""
+def build(
+    source: Source, outages: RawTable | None = None, overlay: Sequence[RawTable] = ()
+) -> Case:
+    """Parse and check a case, with `overlay` laid over it and `outages` for whatever lacks its own.
+
+    Several tables of one name are joined.
+    """
     name, found = source.name, Findings(source.findings)
-    raws = {raw.name: raw for raw in source.tables if len(raw.rows)}
     tables = {table: Table(table, table, ()) for table in TABLES}
-    settings: dict[str, Any] = {}
-    if raw := raws.pop("settings", None):
-        tables["settings"] = parse_table(raw, found)
-        settings = parse_settings(tables["settings"], raw.delimiter, found)
+    for table in parse_tables((raw for raw in source.tables if len(raw.rows)), found):
+        tables[table.name] = below(tables[table.name], table) if table.name in tables else table
+    laid = parse_tables((raw for raw in overlay if len(raw.rows)), found, partial=True)
+    for table in sorted(laid, key=lambda table: table.name == "profiles"):
+        lay(table, tables, source.left_out, found)
+    settings = settings_of(tables["settings"])
     _stamp_version(tables["settings"], settings)
-    for table, raw in raws.items():
-        tables[table] = parse_table(raw, found)
+    link_profiles(tables, settings, found)
+    if settings.get("price_per_mwh") == 1:
+        _set(tables["settings"], "price_per_mwh", "1")
     if outages is not None:
-        typical, classes = outages.source == TYPICAL, parse_table(outages, found)
+        typical, (classes,) = outages.source == TYPICAL, parse_tables([outages], found)
         filled = lay_over(classes, tables, source.left_out, not typical, found)
         if faults := [f for f in found if f.table == outages.name and f.severity == "error"]:
             raise refusal(outages.source, faults)
@@ -225,14 +240,18 @@ def _check_presence(case: str, tables: Mapping[str, Table], found: Findings) -> 
             found.warn(tables[meant[name]], None, None, problem, f"Did you mean {name}?")
 
 
-def _raw_tables(tables: Mapping[str, TableLike | None]) -> list[RawTable]:
-    for name in tables.keys() - TABLES.keys():
+def raw_tables(tables: Mapping[str, TableLike | None]) -> list[RawTable]:
+    for name in (name for name in tables if table_meant(name) is None):
         close = nearest(name, TABLES)
         hint = f"Did you mean {close}?" if close else f"The tables are {', '.join(TABLES)}."
         raise InputError(f"A case has no table '{name}'. {hint}")
-    return [from_frame(name, frame) for name, frame in tables.items() if frame is not None]
+    given = ((table_meant(name) or name, frame) for name, frame in tables.items())
+    return [from_frame(name, frame) for name, frame in given if frame is not None]
 
 
 def _as_raw(table: Table) -> RawTable:
     columns = table.columns
-    return RawTable(table.name, table.source, list(columns), list(columns.values()), table.rows)
+    raw = RawTable(table.name, table.source, list(columns), list(columns.values()), table.rows)
+    if table.origins:
+        raw.sources = [table.origin(at)[0] for at in range(len(table))]
+    return raw

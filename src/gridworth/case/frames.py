@@ -9,7 +9,8 @@ import pandas as pd
 from gridworth._arrays import Array
 from gridworth._errors import InputError
 from gridworth.case.cells import to_text
-from gridworth.case.schema import SCHEMAS, TABLES
+from gridworth.case.headings import matches
+from gridworth.case.schema import TABLES
 from gridworth.case.table import RawTable, Table, filled
 
 TableLike = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -24,7 +25,7 @@ def from_frame(name: str, given: TableLike) -> RawTable:
         raise InputError(f"{name}: this is not a table ({error}). Pass a DataFrame.") from None
     if isinstance(frame.index, pd.DatetimeIndex) and name == "profiles" and "time" not in frame:
         frame = frame.rename_axis("time").reset_index()
-    elif frame.index.name in SCHEMAS[name].by_name and frame.index.name not in frame.columns:
+    elif matches(name, str(frame.index.name or "")) and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     headings = [to_text(heading) for heading in frame.columns]
     return RawTable(name, name, headings, [_cells(c) for _, c in frame.items()], range(len(frame)))

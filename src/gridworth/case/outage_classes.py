@@ -62,6 +62,7 @@ def _check_ids(
     classes: Table, tables: Mapping[str, Table], left_out: Collection[str], found: Findings
 ) -> None:
     known = {name for table in FALLIBLE for name in tables[table].texts("id")} | set(left_out)
+    known |= {name.rpartition("#")[0] for name in tables["branches"].texts("id") if "#" in name}
     unknown = 0
     for name, rows in classes.groups("id").items():
         if len(rows) > 1:
@@ -113,5 +114,6 @@ def _best(classes: Table, table: Table, kv: Floats) -> Ints:
         better = np.all([*tests, merit < score], axis=0)
         best[better], merit[better] = at, score
     for at, name in enumerate(table.texts("id")):
-        best[at] = by_id.get(name, [best[at]])[0]
+        # Parallel circuits L#1 and L#2 may share a row for L.
+        best[at] = (by_id.get(name) or by_id.get(name.rpartition("#")[0]) or [best[at]])[0]
     return best

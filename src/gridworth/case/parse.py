@@ -3,144 +3,158 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridworth._arrays import Array, Floats
-from gridworth._errors import Finding, listed, nearest
+from gridworth._errors import nearest
 from gridworth.case import cells
-from gridworth.case.cells import CellError, Decimals
+from gridworth.case.cells import CellError, PerCent
+from gridworth.case.columns import Cells, Named, check_headings, named_columns
+from gridworth.case.headings import SETTING_KEYS, columns_of, matches, schema_name, with_units
+from gridworth.case.numbers import Mark, is_grouped, proven_mark, to_number
+from gridworth.case.quantities import factor, scaled
 from gridworth.case.schema import PROFILE, SCHEMAS, SETTINGS, Column
+from gridworth.case.stamps import with_time
 from gridworth.case.table import Findings, RawTable, Table, filled
+from gridworth.case.times import looks_like_time, to_time
 
-Cells = Sequence[Any] | Array
 _PLAIN_DIGITS = re.compile(r"[0-9eE.+\-]*")
-_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[].*")
-_SHORT_NAMES = {
-    "for": "forced_outage_rate",
-    "efor": "forced_outage_rate",
-    "eford": "forced_outage_rate",
-    "pmax": "capacity_mw",
-    "name": "id",
-}
+_SPOILT_NUMBER = re.compile(r"[^:0-9]*[0-9][^:]*")
+_WHOLE = re.compile(r"(0|[1-9][0-9]*)[.,]0")
+_PLACES = frozenset(
+    {"bus", "from_bus", "to_bus", "from_node", "to_node", "node", "area", "reference_bus"}
+)
+"""Columns that name a place, where 1.0 is 1."""
+_LOW_PER_CENT = 0.2
 
 
-def schema_name(heading: str) -> str:
-    """A heading or a table's name as the schema would spell it."""
-    return re.sub(r"[\s\-]+", "_", heading.strip().lower())
+def parse_tables(raws: Iterable[RawTable], found: Findings, partial: bool = False) -> list[Table]:
+    """Tables that are `partial` need not have their required columns.
+
+    One whose numbers prove no decimal mark has that of others with its delimiter, if they agree.
+    """
+    named = []
+    for raw in raws:
+        table = Table(raw.name, raw.source, raw.rows)
+        places = enumerate(zip(raw.sources, raw.rows, strict=False))
+        table.origins = {(at, None): own for at, own in places if own[0] != raw.source}
+        columns = named_columns(raw, found)
+        if raw.name == "profiles":
+            columns = with_time(columns, table, found)
+        named.append((raw, table, columns, _proven(raw.name, columns)))
+    marks: dict[str, set[Mark]] = {}
+    for raw, _, _, mark in named:
+        marks.setdefault(raw.delimiter, set()).update([mark] if mark else [])
+    for raw, table, columns, mark in named:
+        others = next(iter(marks[raw.delimiter])) if len(marks[raw.delimiter]) == 1 else None
+        own = mark or others or ("unsure" if raw.delimiter == ";" else None)
+        _fill(table, columns, own, partial, found)
+        needed = SCHEMAS[raw.name].required if raw.name in SCHEMAS and not partial else ()
+        check_headings(raw, table.columns, needed, found)
+        for name, column in columns_of(raw.name).items():
+            if name in table.columns and not (column.required or table.given(name).any()):
+                del table.columns[name]
+    return [table for _, table, _, _ in named]
 
 
-def parse_table(raw: RawTable, found: Findings) -> Table:
-    known = SCHEMAS[raw.name].by_name if raw.name in SCHEMAS else {}
-    table = Table(raw.name, raw.source, raw.rows)
-    columns = _named_columns(raw, known, found)
-    numeric = [
-        values
-        for name, values in columns.items()
-        if (known[name].kind in ("number", "integer") if name in known else raw.name == "profiles")
-    ]
-    decimals = cells.decimal_mark(itertools.chain(*map(_texts, numeric)), raw.delimiter)
-    for name, values in columns.items():
-        if name in known and raw.name != "settings":
-            table.columns[name] = _parse_column(table, known[name], values, decimals, found)
-        elif raw.name == "profiles":
-            table.columns[name] = _profile(table, name, values, decimals, found)
+def _proven(table: str, columns: Mapping[str, Named]) -> Mark | None:
+    known = columns_of(table)
+    if table == "settings" and {"key", "value"} <= columns.keys():
+        pairs = zip(columns["key"].cells, columns["value"].cells, strict=True)
+        meant = ((matches(SETTING_KEYS, str(key)), value) for key, value in pairs)
+        kinds = ((SETTINGS.by_name[own[0].column].kind, value) for own, value in meant if own)
+        return proven_mark(value for kind, value in kinds if kind == "number")
+    numeric = (
+        own.cells
+        for name, own in columns.items()
+        if (known[name].kind in ("number", "integer") if name in known else table == "profiles")
+    )
+    return proven_mark(itertools.chain(*map(_texts, numeric)))
+
+
+def _fill(
+    table: Table, columns: Mapping[str, Named], mark: Mark | None, partial: bool, found: Findings
+) -> None:
+    known = columns_of(table.name)
+    for name, own in columns.items():
+        if own.unit == "?":
+            table.columns[name] = np.full(len(table), np.nan)
+            table.rejected[name] = list(range(len(table)))
+        elif name in known and known[name].kind == "time":
+            table.columns[name] = np.array(own.cells, dtype=object)
+        elif name in known and table.name != "settings":
+            column = replace(known[name], required=False) if partial else known[name]
+            is_place = name in _PLACES or (name == "id" and table.name in ("buses", "areas"))
+            table.columns[name] = _parse_column(table, column, own, mark, found)
+            if is_place:
+                table.columns[name][:] = list(map(_place, table.columns[name].tolist()))
+        elif table.name == "profiles":
+            table.columns[name] = _profile(table, name, own, mark, found)
         else:
-            table.columns[name] = _kept(values, as_text=name in known)
-    _check_headings(raw, table, known, found)
-    for name in known.keys() & table.columns.keys():
-        if not known[name].required and not table.given(name).any():
-            del table.columns[name]
-    return table
+            table.columns[name] = _kept(own.cells, as_text=name in known)
+    if table.name == "settings" and "key" in table.columns:
+        _respell_settings(table, mark, found)
 
 
-def parse_settings(table: Table, delimiter: str, found: Findings) -> dict[str, Any]:
-    """The known settings, typed. The table's cells are respelt so that any writer keeps them."""
-    settings: dict[str, Any] = {}
-    if "key" not in table.columns:
-        return settings
-    texts = table.texts("value")
-    seen = set()
+def _place(name: str) -> str:
+    return name[:-2] if name[-2:] in (".0", ",0") and _WHOLE.fullmatch(name) else name
+
+
+def _respell_settings(table: Table, mark: Mark | None, found: Findings) -> None:
+    """Known keys and their values as the schema spells them, so that any writer keeps them."""
+    texts, seen = table.texts("value"), set()
     for at, spelt in enumerate(table.texts("key")):
-        key = schema_name(spelt)
-        column = SETTINGS.by_name.get(key)
-        if column is None:
-            if close := nearest(key, SETTINGS.by_name, 0.8):
+        meant = matches(SETTING_KEYS, spelt)
+        if not meant:
+            if close := nearest(schema_name(spelt), SETTINGS.by_name, 0.8):
                 problem = f"'{spelt}' is not a setting, and is ignored."
                 found.warn(table, at, "key", problem, f"Did you mean {close}?")
             continue
+        _, key, by, unit = meant[0]
+        column = SETTINGS.by_name[key]
         if key in seen:
             found.error(table, at, "key", f"{key} is set twice.", "Keep one row.")
         seen.add(key)
         table.columns["key"][at] = key
         try:
-            value = _parse_cell(column, texts[at], cells.decimal_mark(texts, delimiter))
+            if by is None:
+                raise CellError(f"'{unit}' is no unit for it.", f"Give it in {column.unit}.")
+            value = _parse_cell(column, texts[at], mark, by)
             if isinstance(value, float) and _outside(column, np.array([value]))[0]:
                 raise CellError(*_range_fault(column, value))
         except CellError as error:
             found.error(table, at, "value", f"{key}: {error.args[0]}", error.args[1])
-            continue
-        if not cells.is_blank(value):
-            settings[key] = value
-            table.columns["value"][at] = cells.to_text(value)
-    return settings
+            value = None
+        if texts[at]:
+            table.columns["value"][at] = cells.to_text(
+                _place(value) if key in _PLACES and value else value
+            )
+
+
+def settings_of(table: Table) -> dict[str, Any]:
+    """The known settings of a parsed table, typed."""
+    pairs = zip(table.texts("key"), table.texts("value"), strict=True)
+    known = SETTINGS.by_name
+    return {
+        key: _parse_cell(known[key], text, "point") for key, text in pairs if text and key in known
+    }
 
 
 def _texts(values: Cells) -> Cells:
     return () if isinstance(values, np.ndarray) and values.dtype != object else values
 
 
-def _named_columns(raw: RawTable, known: dict[str, Column], found: Findings) -> dict[str, Cells]:
-    columns: dict[str, Cells] = {}
-    for place, (heading, values) in enumerate(zip(raw.headings, raw.cells, strict=True), 1):
-        if not heading and all(map(cells.is_blank, values)):
-            continue
-        name = schema_name(heading) if schema_name(heading) in known else heading
-        name = name or f"unnamed_{place}"
-        if name in columns:
-            problem, remedy = "two columns have this heading.", "Remove or rename one."
-            found.append(
-                Finding("error", raw.source, raw.name, raw.heading_row, name, problem, remedy)
-            )
-        else:
-            columns[name] = values
-    return columns
-
-
-def _check_headings(raw: RawTable, table: Table, known: dict[str, Column], found: Findings) -> None:
-    absent = [name for name in known if name not in table.columns]
-    meant = {}
-    for heading in table.columns:
-        if heading not in known and raw.name != "profiles":
-            bare = schema_name(_UNIT_IN_BRACKETS.sub("", heading))
-            without_unit = (name for name in absent if name.startswith(f"{bare}_"))
-            close = _SHORT_NAMES.get(bare) or next(without_unit, None) or nearest(bare, absent)
-            if close in absent:
-                meant[close] = heading
-    place = (raw.source, raw.name, raw.heading_row)
-    for name in absent:
-        unit = f", in {known[name].unit}" if known[name].unit else ""
-        if known[name].required:
-            remedy = f"Add it; the headings are {listed(table.columns, 8)}."
-            if name in meant:
-                remedy = f"If '{meant[name]}' is meant, rename it {name}{unit}."
-            found.append(Finding("error", *place, name, "the column is missing.", remedy))
-        elif name in meant:
-            problem = "the column is not known, and is ignored."
-            found.append(
-                Finding("warning", *place, meant[name], problem, f"Did you mean {name}{unit}?")
-            )
-
-
-def _parse_cell(column: Column, cell: Any, decimals: Decimals) -> Any:
+def _parse_cell(column: Column, cell: Any, mark: Mark | None, by: float = 1.0) -> Any:
     if column.kind == "time":
-        return cells.to_time(cell)
+        return to_time(cell)
     if column.kind != "text":
-        return cells.to_number(cell, decimals, column.is_share)
+        return to_number(cell, mark, column.unit, by)
     text = cells.to_name(cell)
-    if not column.required and text.lower() in cells.NO_NAME:
+    if not column.required and column.name != "id" and text.lower() in cells.NO_NAME:
         return ""
     if column.choices and text.lower() not in column.choices:
         raise CellError(f"'{text}' is not {column.allowed}.", "Write one of those.")
@@ -150,57 +164,87 @@ def _parse_cell(column: Column, cell: Any, decimals: Decimals) -> Any:
 def _parse_column(
     table: Table,
     column: Column,
-    values: Cells,
-    decimals: Decimals,
+    named: Named,
+    mark: Mark | None,
     found: Findings,
     name: str | None = None,
 ) -> Array:
-    name = name or column.name
+    name, values = name or column.name, named.cells
     numeric = column.kind in ("number", "integer")
     faults: dict[int, tuple[str, ...]] = {}
-    parsed: Array | None = _plain_numbers(values, decimals) if numeric else None
+    parsed: Array | None = _plain_numbers(values, mark) if numeric else None
     if parsed is None:
-        empty = math.nan if numeric else "" if column.kind == "text" else None
-        parsed = np.full(len(values), empty, dtype=float if numeric else object)
+        parsed = np.full(len(values), math.nan if numeric else "", float if numeric else object)
         for at, cell in enumerate(values):
             try:
-                parsed[at] = _parse_cell(column, cell, decimals)
+                parsed[at] = _parse_cell(column, cell, mark, named.factor)
             except CellError as error:
                 faults[at] = error.args
+        if numeric and mark and not faults:
+            _doubt_separators(table, name, values, parsed, mark, found)
+    elif named.factor != 1:
+        parsed = np.array([scaled(value, named.factor) for value in parsed.tolist()])
     if numeric:
-        for at in np.flatnonzero(_outside(column, parsed)).tolist():
+        _doubt_per_cent(table, column, named, parsed, found)
+        for at in np.flatnonzero(_outside(column, parsed) | np.isinf(parsed)).tolist():
             faults[at] = _range_fault(column, parsed[at])
             parsed[at] = math.nan
     if column.required:
         for at in np.flatnonzero(~filled(parsed)).tolist():
             faults.setdefault(at, ("the cell is empty.", "Fill it in, or delete the row."))
-    for at, (problem, remedy) in faults.items():
-        found.error(table, at, name, problem, remedy)
+    found.in_cells(table, name, faults)
     if faults:
         table.rejected[name] = list(faults)
     return parsed
 
 
-def _plain_numbers(values: Cells, decimals: Decimals) -> Floats | None:
-    """The whole column at once, if each cell is a finite number beyond doubt."""
-    if isinstance(values, np.ndarray) and values.dtype != object:
-        plain = True
-    else:
-        types = set(map(type, values))
-        plain = types <= {float, int} or (
-            types == {str}
-            and decimals == "point"
-            and bool(_PLAIN_DIGITS.fullmatch("".join(values)))
+def _doubt_separators(
+    table: Table, name: str, values: Cells, parsed: Array, mark: Mark, found: Findings
+) -> None:
+    """Only other columns say that 1,200 is a whole number."""
+    at = next((at for at, cell in enumerate(values) if is_grouped(cell, mark)), None)
+    if at is not None and proven_mark(values) is None:
+        problem = (
+            f"'{values[at].strip()}' is read as {cells.number_text(parsed[at])}, since other "
+            f"numbers have a decimal {mark}."
         )
+        found.warn(table, at, name, problem, "If that is wrong, use one decimal mark throughout.")
+
+
+def _doubt_per_cent(
+    table: Table, column: Column, named: Named, parsed: Array, found: Findings
+) -> None:
+    """Fractions under a heading in per cent would make units a hundred times too reliable."""
+    if named.factor == 0.01 and column.unit == "fraction" and table.name in ("units", "--outages"):
+        highest = 100 * np.nanmax(parsed, initial=0)
+        if 0 < highest < _LOW_PER_CENT and not any(map(_shows_per_cent, named.cells)):
+            problem = f"the heading says per cent, so the highest value is only {highest:g}%."
+            found.warn(table, None, column.name, problem, "If they are fractions, drop the sign.")
+
+
+def _shows_per_cent(cell: Any) -> bool:
+    return isinstance(cell, PerCent) or (isinstance(cell, str) and "%" in cell)
+
+
+def _plain_numbers(values: Cells, mark: Mark | None) -> Floats | None:
+    """The whole column at once, if each cell is a finite number beyond doubt."""
+    plain = isinstance(values, np.ndarray) and values.dtype != object
+    if not plain and (types := set(map(type, values))) == {str} and mark != "unsure":
+        whole = "".join(values)
+        if mark == "comma" and "." not in whole:
+            whole, values = whole.replace(",", ""), [cell.replace(",", ".") for cell in values]
+        plain = bool(_PLAIN_DIGITS.fullmatch(whole)) and not (mark == "comma" and "." in whole)
+    elif not plain:
+        plain = types <= {float, int}
     try:
         numbers = np.array(values, dtype=float) if plain else None
-    except ValueError:
+    except (ValueError, OverflowError):
         return None
     return None if numbers is None or np.isinf(numbers).any() else numbers
 
 
 def _outside(column: Column, values: Floats) -> Array:
-    outside = (values % 1 > 0) & (column.kind == "integer")
+    outside = (np.floor(values) < values) & (column.kind == "integer")
     if column.least is not None:
         outside |= values < column.least
     if column.above is not None:
@@ -212,6 +256,8 @@ def _outside(column: Column, values: Floats) -> Array:
 
 def _range_fault(column: Column, value: float) -> tuple[str, str]:
     shown = cells.number_text(value)
+    if math.isinf(value):
+        return "the number is too large.", "Correct it."
     if column.kind == "integer" and value % 1:
         return f"{shown} is not a whole number.", "Write one."
     remedy = "Correct it." if column.required else "Correct it, or leave the cell empty."
@@ -220,16 +266,24 @@ def _range_fault(column: Column, value: float) -> tuple[str, str]:
     return f"{shown} is not {column.allowed}.", remedy
 
 
-def _profile(table: Table, name: str, values: Cells, decimals: Decimals, found: Findings) -> Array:
-    """A profile's numbers. A column mostly of words, such as weekdays, is kept as text."""
-    faults = Findings()
-    numbers = _parse_column(table, PROFILE, values, decimals, faults, name)
+def _profile(table: Table, name: str, named: Named, mark: Mark | None, found: Findings) -> Array:
+    """A profile's numbers. A column mostly of words or times, such as weekdays, is kept as text."""
+    faults, values = Findings(), named.cells
+    unit = next((unit for _, unit in with_units(name) if factor(unit, "MW") == 1), None)
+    numbers = _parse_column(
+        table, replace(PROFILE, unit="MW") if unit else PROFILE, named, mark, faults, name
+    )
     rejected = table.rejected.get(name, [])
-    with_digits = (any(map(str.isdigit, str(values[at]))) for at in rejected)
-    if len(faults) > filled(numbers).sum() and not all(with_digits):
+    spoilt = (
+        _SPOILT_NUMBER.fullmatch(str(values[at])) and not looks_like_time(values[at])
+        for at in rejected
+    )
+    if len(rejected) > filled(numbers).sum() and not all(spoilt):
         del table.rejected[name]
         return _kept(values, as_text=True)
     found.extend(faults)
+    if factor(next((unit for _, unit in with_units(name)), ""), "pu") == 0.01:
+        table.in_per_cent[name] = [at for at, cell in enumerate(values) if _shows_per_cent(cell)]
     return numbers
 
 

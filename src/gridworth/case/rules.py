@@ -8,7 +8,8 @@ import numpy as np
 
 from gridworth._errors import listed, nearest
 from gridworth.case.outage import check_outages
-from gridworth.case.schema import FALLIBLE, MAX_COMPONENTS, MAX_NESTING
+from gridworth.case.profiles import COUNTER, check_profiles, profile_names
+from gridworth.case.schema import FALLIBLE, MAX_COMPONENTS, MAX_NESTING, MAX_NETWORK
 from gridworth.case.substation import check_substation
 from gridworth.case.table import Findings, Table
 from gridworth.case.timeline import check_timeline
@@ -18,12 +19,15 @@ Tables = Mapping[str, Table]
 _ROUNDING = 1e-4
 """Probabilities may miss 1 by this much, as rounded tables do; they are then rescaled."""
 _HINTS_PER_COLUMN = 20
-_COUNTER = re.compile(r"unnamed.*|index|step|period|hour|day|week|month|year", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 
 
 def check_rules(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
     """`tables` has every table of the schema, empty where the case has none."""
+    faults = len(found)
+    _check_size(tables, found)
+    if len(found) > faults:
+        return
     _check_ids(tables, found)
     _check_totals(tables["units"], "capacity_mw", found)
     _check_totals(tables["loads"], "peak_mw", found)
@@ -45,16 +49,18 @@ def copies(units: Table) -> list[list[str]]:
     ]
 
 
-def profile_names(profiles: Table) -> list[str]:
-    return [name for name in profiles.columns if name not in ("time", "weight")]
+def _check_size(tables: Tables, found: Findings) -> None:
+    for name, most in MAX_NETWORK.items():
+        if len(tables[name]) > most:
+            problem = f"there are {len(tables[name]):,} {name}; the limit is {most:,}."
+            found.error(tables[name], None, None, problem, "Study a reduced network.")
+    if (total := tables["units"].numbers("count").sum()) > MAX_COMPONENTS:
+        problem = f"the counts make {total:,.0f} units; the limit is {MAX_COMPONENTS:,}."
+        found.error(tables["units"], None, "count", problem, "Merge small units into larger ones.")
 
 
 def _check_ids(tables: Tables, found: Findings) -> None:
     units = tables["units"]
-    if (total := units.numbers("count").sum()) > MAX_COMPONENTS:
-        problem = f"the counts make {total:,.0f} units; the limit is {MAX_COMPONENTS:,}."
-        found.error(units, None, "count", problem, "Merge small units into larger ones.")
-        return
     for names in (FALLIBLE, ("loads",), ("buses",), ("areas",), ("turbines",)):
         first: dict[str, tuple[Table, int]] = {}
         for table in (tables[name] for name in names):
@@ -63,7 +69,7 @@ def _check_ids(tables: Tables, found: Findings) -> None:
                 own = dict.fromkeys([name, *(made[at] if made else ())] if name else ())
                 if twin := next((each for each in own if each in first), None):
                     other, row = first[twin]
-                    problem = f"'{twin}' is also the id in {other.source}, row {other.rows[row]}."
+                    problem = "'{}' is also the id in {}, row {}.".format(twin, *other.origin(row))
                     found.error(table, at, "id", problem, "Give each its own id.")
                 else:
                     first.update(dict.fromkeys(own, (table, at)))
@@ -156,36 +162,7 @@ def _check_drivers(tables: Tables, settings: dict[str, Any], found: Findings) ->
     _check_setting(tables, "price_profile", profiles, "profile", found)
     for at in np.flatnonzero(units.given("profile") & units.given("resource")).tolist():
         found.error(units, at, "resource", "the unit also has a profile.", "Keep one of the two.")
-
-    most = dict.fromkeys([settings.get("price_profile", ""), *turbines.texts("speed_profile")], 0.0)
-    for table, size, plausible in ((loads, "peak_mw", 3.0), (units, "capacity_mw", 1.2)):
-        for name, mw in zip(table.texts("profile"), table.numbers(size).tolist(), strict=True):
-            # A size of 1 MW is the usual way to give a profile in MW on purpose.
-            most[name] = most.get(name, 0.0) if mw == 1 else plausible
-    signed = {settings.get("price_profile")} - {*units.texts("profile"), *loads.texts("profile")}
-    for name in sorted(profiles & most.keys()):
-        _check_profile(tables["profiles"], name, name in signed, most[name], found)
-
-
-def _check_profile(table: Table, name: str, signed: bool, most: float, found: Findings) -> None:
-    values = table.columns[name]
-    if values.dtype == object:
-        at = next(at for at, text in enumerate(values) if text)
-        problem = f"the profile holds words, such as '{values[at]}'."
-        found.error(table, at, name, problem, "Write a number for each step.")
-        return
-    empty = np.concatenate([[False], ~table.given(name), [False]])
-    for first, end in np.flatnonzero(empty[1:] != empty[:-1]).reshape(-1, 2).tolist():
-        reach = f", down to row {table.rows[end - 1]}" if end - first > 1 else ""
-        problem = f"the profile has a gap{reach}."
-        found.error(table, first, name, problem, "Give every step a value; write 0 for none.")
-    if not signed:
-        for at in np.flatnonzero(values < 0).tolist():
-            found.error(table, at, name, f"{values[at]:g} is below 0.", "Write 0 or more.")
-    if most and (values > most).any():
-        at = int(np.nanargmax(values))
-        problem = f"{values[at]:g} is high for a multiple of peak_mw or capacity_mw."
-        found.warn(table, at, name, problem, "If the profile is in MW or per cent, rescale it.")
+    check_profiles(tables, settings, found)
 
 
 def _check_connectors(tables: Tables, found: Findings) -> None:
@@ -282,6 +259,13 @@ def _check_turbines(tables: Tables, found: Findings) -> None:
         for at in (at for at in others if wind_of[at] != wind_of[first]):
             problem = f"its wind is not that of row {turbines.rows[first]}, also on '{site}'."
             found.error(turbines, at, "site", problem, "Give both one wind, or each its own site.")
+    sited = turbines.given("site")
+    for column in ("speed_profile", "speed_classes"):
+        for wind, rows in turbines.groups(column).items():
+            if sited[rows].any() and not sited[rows].all():
+                problem = f"it has no site, so its wind is independent of others on '{wind}'."
+                at = rows[int(sited[rows].argmin())]
+                found.warn(turbines, at, "site", problem, "Give every one of them its site.")
 
 
 def _check_use(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
@@ -291,7 +275,7 @@ def _check_use(tables: Tables, settings: dict[str, Any], found: Findings) -> Non
     named |= {"", *turbines.texts("speed_profile"), settings.get("price_profile", "")}
     series = [name for name in profile_names(profiles) if profiles.columns[name].dtype != object]
     for table, names in (
-        (profiles, [name for name in series if not _COUNTER.fullmatch(name)]),
+        (profiles, [name for name in series if not COUNTER.fullmatch(name)]),
         (tables["resources"], list(tables["resources"].groups("resource"))),
         (turbines, turbines.texts("id")),
     ):

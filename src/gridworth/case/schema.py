@@ -9,6 +9,13 @@ HOURS_PER_YEAR = 8760.0
 MAX_COUNT = 100_000
 MAX_COMPONENTS = 1_000_000
 MAX_NESTING = 100
+MAX_FILE_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 50_000_000
+"""In one table, its empty ones too."""
+MAX_NETWORK = {"buses": 200_000, "branches": 400_000}
 DEFAULT_WIND_STATES = 101
 TYPICAL = "typical"
 MAX_MW = 1e9
@@ -26,11 +33,6 @@ class Column:
     most: float | None = None
     default: float | str | None = None
     choices: tuple[str, ...] = ()
-
-    @property
-    def is_share(self) -> bool:
-        """Whether a per cent sign makes sense in this column."""
-        return self.unit in ("fraction", "pu")
 
     @property
     def allowed(self) -> str:
@@ -135,6 +137,9 @@ SETTINGS = TableSchema(
         _number("price_per_mwh", "money/MWh", "The spot price"),
         _text("price_profile", "The profile that the spot price follows"),
         _text("reference_bus", "The bus whose voltage angle is zero"),
+        _text(
+            "encoding", "The code page of CSV files that are not UTF-8 or UTF-16, such as cp1250"
+        ),
         _text("outage_data", f"{TYPICAL} if the outage rates are generic; every result then warns"),
     ),
 )

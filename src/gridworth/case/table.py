@@ -1,6 +1,7 @@
 """A table as a reader hands it over, and as it is kept once parsed."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,6 +10,8 @@ import numpy as np
 from gridworth._arrays import Array, Bools, Floats
 from gridworth._errors import Finding
 from gridworth.case.schema import SCHEMAS
+
+_MOST_IN_A_COLUMN = 1000
 
 
 @dataclass
@@ -24,6 +27,8 @@ class RawTable:
     """What the source calls each row."""
     heading_row: int | None = None
     delimiter: str = ""
+    sources: Sequence[str] = ()
+    """For each row, if they do not all come from `source`."""
 
 
 @dataclass
@@ -36,6 +41,14 @@ class Table:
     columns: dict[str, Array] = field(default_factory=dict)
     rejected: dict[str, list[int]] = field(default_factory=dict)
     """Cells that held something unusable; they are reported once and read as empty."""
+    origins: dict[tuple[int, str | None], tuple[str, int]] = field(default_factory=dict)
+    """The source and row of cells, or with no column of whole rows, that came from elsewhere."""
+    in_per_cent: dict[str, list[int]] = field(default_factory=dict)
+    """In profiles, the cells that showed a per cent sign."""
+
+    def origin(self, at: int, column: str | None = None) -> tuple[str, int]:
+        own = self.origins.get((at, column)) or self.origins.get((at, None))
+        return own or (self.source, self.rows[at])
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -92,6 +105,15 @@ class Findings(list[Finding]):
     ) -> None:
         self._add("warning", table, at, column, problem, remedy)
 
+    def in_cells(self, table: Table, column: str, faults: Mapping[int, Sequence[str]]) -> None:
+        """An error for each, with its problem and remedy; but not for thousands."""
+        for at, (problem, remedy) in itertools.islice(faults.items(), _MOST_IN_A_COLUMN):
+            self.error(table, at, column, problem, remedy)
+        if (more := len(faults) - _MOST_IN_A_COLUMN) > 0:
+            self.error(
+                table, None, column, f"{more:,} more cells are at fault.", "Mend these first."
+            )
+
     def _add(
         self,
         severity: Literal["error", "warning"],
@@ -101,5 +123,5 @@ class Findings(list[Finding]):
         problem: str,
         remedy: str,
     ) -> None:
-        row = None if at is None else table.rows[at]
-        self.append(Finding(severity, table.source, table.name, row, column, problem, remedy))
+        source, row = (table.source, None) if at is None else table.origin(at, column)
+        self.append(Finding(severity, source, table.name, row, column, problem, remedy))

@@ -1,18 +1,17 @@
 """When each step of a case begins, and how many hours it stands for."""
 
-from collections import Counter
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from itertools import pairwise
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from gridworth._arrays import Floats, Ints
+from gridworth._errors import listed
+from gridworth.case import clocks
 from gridworth.case.schema import HOURS_PER_YEAR
 from gridworth.case.table import Findings, Table
 
-_HOUR = timedelta(hours=1)
 _SAME_LENGTH = 1e-3
 """Lengths agree to this share, so that 0.1667 h is ten minutes."""
 
@@ -33,7 +32,7 @@ def timeline(profiles: Table, settings: dict[str, Any]) -> Timeline:
     if not len(profiles):
         return Timeline(np.array([HOURS_PER_YEAR]), np.zeros(1, dtype=np.int64), None)
     times = profiles.columns.get("time")
-    gaps = _gaps(profiles)
+    gaps = clocks.gaps([] if times is None else times.tolist()).hours
     step = float(gaps[0]) if len(gaps) else _to_the_second(settings.get("step_h", 1.0))
     hours = profiles.columns.get("weight", np.full(len(profiles), step))
     start = settings.get("start") if times is None else times[0]
@@ -58,16 +57,13 @@ def _to_the_second(hours: float) -> float:
     return minutes / 60 if abs(minutes / 60 - hours) <= _SAME_LENGTH * hours else hours
 
 
-def _gaps(profiles: Table) -> Floats:
-    times = profiles.columns.get("time", ())
-    return np.array([(later - earlier) / _HOUR for earlier, later in pairwise(times)])
-
-
 def check_timeline(profiles: Table, settings: dict[str, Any], found: Findings) -> None:
     for name in ("time", "weight"):
         if name in profiles.columns:
-            for at in np.flatnonzero(~profiles.given(name)).tolist():
-                found.error(profiles, at, name, "the cell is empty.", "Fill it in.")
+            empty = np.flatnonzero(~profiles.given(name)).tolist()
+            found.in_cells(
+                profiles, name, dict.fromkeys(empty, ("the cell is empty.", "Fill it in."))
+            )
     times = profiles.columns.get("time")
     if times is None or not all(times):
         return
@@ -84,21 +80,28 @@ def check_timeline(profiles: Table, settings: dict[str, Any], found: Findings) -
 
 
 def _check_spacing(profiles: Table, step_h: float | None, found: Findings) -> None:
-    times, gaps = profiles.columns["time"], _gaps(profiles)
-    weighted = "weight" in profiles.columns
-    lengths = Counter(gaps[gaps > 0].tolist())
-    usual = min(lengths, key=lambda length: (-lengths[length], length), default=0.0)
-    clocks = "Around a clock change, add UTC offsets, as in 2030-10-27 02:00+01:00."
+    times, weighted = profiles.columns["time"], "weight" in profiles.columns
+    gaps, usual, clock_changes, leap_days = clocks.gaps(times.tolist())
+    offsets = "Around a clock change, add UTC offsets, as in 2030-10-27 02:00+01:00."
+    faults = {}
     for at in np.flatnonzero((gaps <= 0) | ((gaps != usual) & (not weighted))).tolist():
         earlier, later = times[at], times[at + 1]
         if gaps[at] == 0:
-            problem, remedy = f"{later} comes twice.", f"Keep one row. {clocks}"
+            problem, remedy = f"{later} comes twice.", f"Keep one row. {offsets}"
         elif gaps[at] < 0:
             problem, remedy = f"{later} comes after {earlier}.", "Sort the rows by time."
         else:
             problem = f"there is a gap of {gaps[at]:g} h after {earlier}; steps are {usual:g} h."
-            remedy = f"Add the missing rows, or give every step a weight. {clocks}"
-        found.error(profiles, at + 1, "time", problem, remedy)
+            remedy = f"Add the missing rows, or give every step a weight. {offsets}"
+        faults[at + 1] = problem, remedy
+    found.in_cells(profiles, "time", faults)
+    if clock_changes:
+        days = listed(times[at + 1].date() for at in clock_changes)
+        problem = f"the clocks are taken to have changed on {days}."
+        found.warn(profiles, clock_changes[0] + 1, "time", problem, offsets)
+    if leap_days:
+        problem = f"29 February is left out in {listed(times[at].year for at in leap_days)}."
+        found.warn(profiles, leap_days[0] + 1, "time", problem, "The period is that much shorter.")
     if step_h and usual and not weighted and abs(usual - step_h) > _SAME_LENGTH * usual:
         problem = f"the times are {usual:g} h apart, but step_h in settings is {step_h:g}."
         found.error(profiles, 1, "time", problem, "Correct or remove step_h.")

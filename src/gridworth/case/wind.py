@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridworth._arrays import Floats
+from gridworth._arrays import Floats, Ints
 
 _WEIBULL_SLICES = 20_000
 
@@ -43,23 +43,15 @@ def weibull_classes(
     return (edges[:-1] + edges[1:]) / 2, exceeded[:-1] - exceeded[1:]
 
 
-def reduce_states(output_pu: Floats, probability: Floats, states: int) -> tuple[Floats, Floats]:
-    """Share each output between its two neighbours among evenly spaced ones, keeping the mean."""
-    place = output_pu * (states - 1)
-    below = np.minimum(place.astype(np.int64), states - 2)
-    reduced = np.zeros(states)
-    np.add.at(reduced, below, probability * (below + 1 - place))
-    np.add.at(reduced, below + 1, probability * (place - below))
-    return np.arange(states) / (states - 1), reduced
+def reduce_states(output_pu: Floats, probability: Floats, states: Ints) -> tuple[Floats, Floats]:
+    """Share each output of [turbine, speed] between its two neighbours among so many evenly spaced
+    ones, which keeps the mean. A turbine with 0 states stays as it is.
 
-
-def reduce_jointly(
-    output_pu: Floats, probability: Floats, size_mw: Floats, states: int
-) -> tuple[Floats, Floats]:
-    """For unlike turbines on one wind, from [turbine, speed]: classes of their total output, in
-    which each has its own mean. Calm and full output stay classes of their own."""
-    total = np.average(output_pu, axis=0, weights=size_mw + 1e-12)
-    place = np.where(output_pu.min(axis=0) == 1, states - 1, np.ceil(total * (states - 2)))
-    where = np.unique(place, return_inverse=True)[1]
-    chances = np.bincount(where, probability).astype(float)
-    return np.array([np.bincount(where, probability * own) for own in output_pu]) / chances, chances
+    All go to their upper neighbours together, as far as their shares allow.
+    """
+    steps = np.maximum(states[:, None] - 1, 1)
+    below = np.where(states[:, None] > 0, np.floor(output_pu * steps), output_pu)
+    share = np.where(states[:, None] > 0, output_pu * steps - below, 0)
+    edges = np.pad(np.sort(share, axis=0), ((1, 1), (0, 0)), constant_values=((0, 1), (0, 0)))
+    outputs = [(below + (share > edge)) / steps for edge in edges[:-1]]
+    return np.hstack(outputs), (np.diff(edges, axis=0) * probability).ravel()

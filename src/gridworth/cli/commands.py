@@ -27,6 +27,7 @@ from gridworth.cli.options import (
     Network,
     Out,
     OutageTable,
+    OverlayTables,
     Peak,
     Precision,
     Runs,
@@ -37,6 +38,7 @@ from gridworth.cli.options import (
 )
 from gridworth.cli.output import complain, deliver
 from gridworth.formats import read
+from gridworth.formats.beside import overlay_files
 from gridworth.importance.games import GAMES
 from gridworth.importance.measures import MEASURES, TO_BEST
 from gridworth.importance.shares import SHARES
@@ -106,6 +108,13 @@ def _deliver(study: Callable[..., Result], options: dict[str, Any]) -> Result:
     """`options` are a command's own arguments: the study's, and those that say where it goes."""
     where = {name: options.pop(name, None) for name in ("form", "out", "table")}
     top = options.pop("top", 0)
+    laid = (file for _, file in overlay_files(options.get("overlay")))
+    for given in filter(None, (options.get("case"), options.get("outages"), *laid)):
+        if (
+            where["out"]
+            and Path(str(given)).expanduser().resolve() == where["out"].expanduser().resolve()
+        ):
+            raise InputError(f"{where['out']} would be written over an input. Choose another name.")
     return deliver(partial(study, **options), top=top, **where)
 
 
@@ -144,6 +153,7 @@ def _rank(
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     precision: Precision = 0.01,
     max_time: MaxTime = None,
     seed: Seed = 0,
@@ -179,6 +189,7 @@ def _assess(
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     precision: Precision = 0.01,
     max_time: MaxTime = None,
     seed: Seed = 0,
@@ -225,6 +236,7 @@ def _allocate(
     load_scale: LoadScale = 1.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     jobs: Jobs = None,
     top: Top = 15,
     form: Format = None,
@@ -266,6 +278,7 @@ def _contracts(
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,
@@ -311,6 +324,7 @@ def _delivery(
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     jobs: Jobs = None,
     top: Top = 15,
     form: Format = None,
@@ -356,6 +370,7 @@ def _credit(
     load_uncertainty: LoadUncertainty = 0.0,
     day: Day = None,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     precision: Precision = 0.01,
     max_time: MaxTime = None,
     seed: Seed = 0,
@@ -390,6 +405,7 @@ def _screen(
         bool, typer.Option("--validate", help="Put the true effect on EENS beside each factor.")
     ] = False,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     precision: Precision = 0.01,
     max_time: MaxTime = None,
     seed: Seed = 0,
@@ -410,6 +426,7 @@ def _screen(
 def _check(
     case: CaseArgument,
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
     form: Format = None,
     out: Out = None,
     table: TableName = None,
@@ -429,8 +446,9 @@ def _convert(
     case: CaseArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A new .xlsx file, or a new folder.")],
     outages: OutageTable = None,
+    overlay: OverlayTables = None,
 ) -> None:
-    sound = read(case, outages=outages)
+    sound = read(case, outages=outages, overlay=overlay)
     for warning in contents(sound).warnings:
         complain(f"Warning: {warning}")
     convert(sound, out)

@@ -9,7 +9,7 @@ CaseArgument = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A workbook, a folder of CSV files, a MATPOWER file, "
+        help="A workbook, a folder of CSV files, a MATPOWER, PSS/E or pandapower file, "
         "an RTS-GMLC folder or a bundled case.",
     ),
 ]
@@ -28,6 +28,13 @@ Method = Annotated[
 OutageTable = Annotated[
     str | None,
     typer.Option(metavar="FILE|typical", help="Outage data for a case that has none."),
+]
+OverlayTables = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[TABLE=]FILE",
+        help="Lay a table, folder or workbook over the case; may be repeated.",
+    ),
 ]
 Precision = Annotated[
     float, typer.Option(metavar="X", help="Stop at this relative standard error.")

@@ -74,7 +74,7 @@ class Trouble(NamedTuple):
     out: tuple[int, ...]
     step: int
     limits: tuple[str, ...]
-    """The kinds that were waived; none if the solve failed."""
+    """The kinds that were widened; none if the solve failed."""
 
 
 @dataclass(frozen=True)

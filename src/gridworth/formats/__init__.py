@@ -3,61 +3,91 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gridworth._errors import InputError, nearest
-from gridworth.case.case import Case, Source, build
-from gridworth.case.schema import TABLES
+from gridworth.case.case import Case, Source, as_source, build
+from gridworth.case.headings import table_meant
 from gridworth.case.table import Findings
-from gridworth.formats import bundled, folder, gmlc, matpower, workbook
-from gridworth.formats import outages as outage_table
-from gridworth.formats.outages import Outages
+from gridworth.formats import bundled, folder, gmlc, matpower, sheets, workbook
+from gridworth.formats.beside import Outages, Overlay, outage_table, overlay_tables
+from gridworth.formats.tools import pandapower, psse, pypsa
 
-__all__ = ["CaseLike", "Outages", "read"]
+__all__ = ["CaseLike", "Outages", "Overlay", "read"]
 
-CaseLike = Case | str | os.PathLike[str]
+CaseLike = Case | str | os.PathLike[str] | pandapower.Net | pypsa.Network
+_READERS = {
+    **dict.fromkeys(sheets.SUFFIXES, workbook.read),
+    **dict.fromkeys(matpower.SUFFIXES, matpower.read),
+    ".raw": psse.read,
+    ".json": pandapower.read,
+}
+_LIVE_PYPSA = "Load it in Python, and pass the network: gridworth.read(pypsa.Network(path), ...)."
 
 
-def read(case: CaseLike, *, outages: Outages = None) -> Case:
-    """The case in a folder of CSV files, an .xlsx workbook or a MATPOWER file (.m or .mat);
-    in a folder laid out as RTS-GMLC is; or bundled under this name.
+def read(case: CaseLike, *, outages: Outages = None, overlay: Overlay = None) -> Case:
+    """The case in a folder of CSV files or a workbook (.xlsx, .xls or .ods); in a file of MATPOWER
+    (.m or .mat), PSS/E (.raw) or pandapower (.json); in a live pandapower or PyPSA network; in a
+    folder laid out as RTS-GMLC is; or bundled under this name.
 
     `outages` gives outage data to whatever lacks it: a table, its file, or "typical".
+    `overlay` lays tables over the case: files, folders or workbooks, or a dict from the names of
+    tables to DataFrames or files.
     Raises InputError, with all of the faults in its `findings`.
     """
-    path = None if isinstance(case, Case) else locate(case)
-    if path is None:
-        sound = case if isinstance(case, Case) else bundled.read(str(case))
-        if outages is not None:
-            raise InputError(f"{sound.name} has its own outage data. Leave the outages option out.")
-        return sound
-    try:
-        source = _source(path)
-    except OSError as error:
-        raise InputError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
-    if outages is not None:
-        found = Findings(source.findings)
-        table = outage_table.read(outages, found)
-        return build(replace(source, findings=found), table)
-    if source.lacks_outages:
+    source = _source(case)
+    if isinstance(source, Case):
+        if outages is not None and not overlay_given(overlay):
+            raise InputError(
+                f"{source.name} has its own outage data. Leave the outages option out."
+            )
+        if not overlay_given(overlay):
+            return source
+        source = as_source(source)
+    if source.lacks_outages and outages is None and not overlay_given(overlay):
         raise InputError(
-            f"{path.name} has no outage data. Give a table of it with --outages FILE, "
+            f"{source.name} has no outage data. Give a table of it with --outages FILE, "
             "or use generic rates with --outages typical."
         )
-    return build(source)
+    found = Findings(source.findings)
+    laid = overlay_tables(overlay, found)
+    classes = None if outages is None else outage_table(outages, found)
+    return build(replace(source, findings=found), classes, laid)
 
 
-def _source(path: Path) -> Source:
+def overlay_given(overlay: Overlay) -> bool:
+    return overlay is not None and not (isinstance(overlay, list | tuple | dict) and not overlay)
+
+
+def _source(case: Any) -> Source | Case:
+    if isinstance(case, Case):
+        return case
+    if pandapower.is_net(case):
+        return pandapower.from_net(case)
+    if pypsa.is_network(case):
+        return pypsa.from_network(case)
+    path = locate(case)
+    try:
+        return bundled.read(case) if path is None else _in_file(path)
+    except OSError as error:
+        raise InputError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+
+
+def _in_file(path: Path) -> Source:
+    suffix = path.suffix.lower()
+    if suffix in (".nc", ".h5") or all((path / f"{n}.csv").exists() for n in ("network", "buses")):
+        raise InputError(f"{path} seems to be from PyPSA. {_LIVE_PYPSA}")
     if path.is_dir():
         tables = gmlc.locate(path)
-        return folder.read(path) if tables is None else gmlc.read(tables, path.resolve().name)
-    for module in (workbook, matpower):
-        if path.suffix.lower() in module.SUFFIXES:
-            source: Source = module.read(path)
-            return source
-    if path.suffix.lower() == ".csv":
+        own = tables is None or any(table_meant(f.stem) == "loads" for f in path.iterdir())
+        return folder.read(path) if own or not tables else gmlc.read(tables, path.resolve().name)
+    if suffix in _READERS:
+        return _READERS[suffix](path)
+    if suffix in folder.SUFFIXES:
         raise InputError(f"{path} is one table. Give the folder with units.csv and loads.csv.")
     raise InputError(
-        f"{path} is not a case. Give an .xlsx workbook, a folder of CSV files or a MATPOWER file."
+        f"{path} is not a case. Give a folder of CSV files, or a file that ends in "
+        f"{', '.join(_READERS)}."
     )
 
 
@@ -70,7 +100,7 @@ def locate(case: str | os.PathLike[str]) -> Path | None:
     exists = str(case) != "" and os.path.exists(path)  # noqa: PTH110 (never raises, unlike Path's)
     if isinstance(case, str) and case in bundled.NAMES:
         # A user's own case wins, but not a folder of results that happens to bear the name.
-        own = exists and any(file.stem.lower() in TABLES for file in path.glob("*.[cC][sS][vV]"))
+        own = exists and any(table_meant(file.stem) for file in path.glob("*.[cC][sS][vV]"))
         return path if own else None
     if not exists:
         close = nearest(str(case), bundled.NAMES)

@@ -1,6 +1,5 @@
 """One table in a CSV file, in the encodings and with the delimiters that spreadsheets use."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -8,56 +7,67 @@ import re
 from collections.abc import Iterator
 
 from gridworth._errors import Finding
+from gridworth.case.cells import unguarded
+from gridworth.case.schema import MAX_CELLS, MAX_ROWS
 from gridworth.case.table import Findings, RawTable
-from gridworth.formats.rows import TITLE_ROWS, Row, heading_place, to_table
+from gridworth.formats.encodings import in_code_page, likeliest_page, unicode_text
+from gridworth.formats.rows import TITLE_ROWS, Row, check_extent, heading_place, to_table
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_DECLARED = re.compile(r"sep=(.)(?=[\r\n])", re.IGNORECASE)
+_DECLARED = re.compile(r"\"?sep=(.)\"?(?=[\r\n])", re.IGNORECASE)
+_DELIMITERS = ",;\t|"
+_OPENING = 1_000_000
+"""The characters in which the headings are looked for."""
 
 
 class _Damaged(Exception):
     """Its arguments are the row, the problem and the remedy."""
 
 
-def read_table(name: str, source: str, data: bytes, found: Findings) -> RawTable:
+def read_table(
+    name: str, source: str, data: bytes, found: Findings, page: str = "", guessed: bool = True
+) -> RawTable:
+    """`page` is the code page, should the file not be Unicode."""
+    if len(data) > MAX_ROWS:
+        # Before any of it is decoded. In UTF-16 these may be halves of letters, but not so many.
+        check_extent(source, max(data.count(b"\n"), data.count(b"\r")), 0)
+    if len(data) > MAX_CELLS:
+        check_extent(source, 1, 1, max(data.count(each.encode()) for each in _DELIMITERS))
     try:
-        text = _decode(name, source, data, found)
+        text = _decode(name, source, data, page, found if guessed else Findings())
         if declared := _DECLARED.match(text):
             delimiter, text = declared[1], text[declared.end() :]
         else:
-            delimiter = _delimiter(name, text)
-        return to_table(name, source, list(_rows(text, delimiter)), found, delimiter)
+            delimiter = _delimiter(name, text[:_OPENING])
+        rows = list(_rows(text, delimiter))
+        if "'" in text:
+            rows = [(number, list(map(unguarded, cells))) for number, cells in rows]
+        return to_table(name, source, rows, found, delimiter)
     except _Damaged as damage:
         row, problem, remedy = damage.args
         found.append(Finding("error", source, name, row, None, problem, remedy))
         return RawTable(name, source, [], [], [])
 
 
-def marked_encoding(data: bytes) -> str:
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
-
-
-def _decode(name: str, source: str, data: bytes, found: Findings) -> str:
-    remedy = "Save the file as CSV UTF-8."
-    try:
-        text = data.decode(marked_encoding(data))
-    except UnicodeDecodeError as error:
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            row = data.count(b"\n", 0, error.start) + 1
-            problem = "the file is not UTF-8; its names are read as Windows-1252."
+def _decode(name: str, source: str, data: bytes, page: str, found: Findings) -> str:
+    text = unicode_text(data)
+    if text is None and b"\0" not in data:
+        text = in_code_page(data, page := page or likeliest_page([data]))
+        if word := re.search(r"[^\x00-\x7f][^\x00-\x40]{0,30}", text):
+            before = re.findall(r"[A-Za-z]*$", text[max(word.start() - 30, 0) : word.start()])[0]
+            problem = f"the file is not UTF-8; read as {page}, it has '{before}{word[0]}'."
+            remedy = "If that is garbled, save it as CSV UTF-8, or give encoding in settings."
+            row = text.count("\n", 0, word.start()) + 1
             found.append(Finding("warning", source, name, row, None, problem, remedy))
-    if "\0" in text:
-        raise _Damaged(None, "the file is not text in a known encoding.", remedy)
-    return text
+    if text is None or "\0" in text:
+        raise _Damaged(None, "the file is not text in a known encoding.", "Save it as CSV UTF-8.")
+    return text.rstrip("\x1a")
 
 
 def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
+    if '" ' in text:
+        # Spaces after a closing quotation mark
+        cell = rf'(?:(?<=[{re.escape(delimiter)}\r\n])|^) *("[^"]*(?:""[^"]*)*")( *)'
+        text = re.sub(cell, r"\1", text)
     lines = io.StringIO(text, newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     number = 1
@@ -65,20 +75,25 @@ def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
         for cells in reader:
             yield number, cells
             number = reader.line_num + 1
-    except csv.Error:
+    except (csv.Error, ValueError) as error:
         problem = "a quotation mark is left open, or text follows the one that closes a cell."
-        raise _Damaged(number, problem, "Mend the quotation marks.") from None
+        if "field limit" in str(error):
+            problem = "a cell is over 131,072 characters long, or a quotation mark is left open."
+        raise _Damaged(number, problem, "Mend the row.") from None
 
 
 def _delimiter(name: str, text: str) -> str:
-    """The one that brings out the table's headings, or else that splits its first line most."""
+    """The one that brings out the table's headings, or else that splits its first lines alike."""
 
-    def merit(delimiter: str) -> tuple[bool, int]:
-        rows = list(itertools.islice(_rows(text, delimiter, strict=False), TITLE_ROWS))
-        top = heading_place(name, rows)
-        first = next((cells for _, cells in rows[top:] if any(cells)), [])
-        return top is not None, len(first)
+    def merit(delimiter: str) -> tuple[int, bool, int]:
+        try:
+            rows = list(itertools.islice(_rows(text, delimiter, strict=False), TITLE_ROWS + 2))
+        except _Damaged:
+            return 0, False, 0
+        top, known = heading_place(name, rows)
+        widths = [len(cells) for _, cells in rows[top:] if any(cells)] or [0]
+        return known, widths[0] > 1 and widths[0] >= max(widths), widths[0]
 
-    best = max(",;\t|", key=merit)
+    best = max(_DELIMITERS, key=merit)
     # Under a lone heading, a comma can only be a decimal mark.
-    return best if merit(best)[1] > 1 else "\t"
+    return best if merit(best)[2] > 1 else "\t"

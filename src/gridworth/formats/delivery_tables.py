@@ -13,7 +13,7 @@ import numpy as np
 from gridworth._arrays import Floats
 from gridworth._errors import InputError
 from gridworth._version import __version__
-from gridworth.formats.files import check_writable, written_whole
+from gridworth.formats.files import check_writable, read_input, written_whole
 
 FORMAT_VERSION = 1
 _KIND = "gridworth delivery tables"
@@ -34,7 +34,7 @@ class DeliveryTables:
     events: Sequence[Sequence[str]]
     """The branches out in each."""
     limits: Sequence[Sequence[str] | None]
-    """For each event, the kinds that were waived; None if its solve failed."""
+    """For each event, the kinds that were widened; None if its solve failed."""
     factor: Floats
     """[event, load]: what can be delivered, as a multiple of load_mw."""
 
@@ -72,10 +72,7 @@ def write(tables: DeliveryTables, path: Path) -> None:
 
 
 def read(path: Path) -> DeliveryTables:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    data = read_input(path)
     if _KIND.encode() not in data.replace(b"\0", b""):
         raise InputError(f"{path} holds no delivery tables. Make some with delivery --save-tables.")
     version = FORMAT_VERSION

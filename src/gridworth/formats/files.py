@@ -1,4 +1,4 @@
-"""Writing a file or folder so that it appears whole or not at all."""
+"""Reading a file within the limit on size; writing one so that it appears whole or not at all."""
 
 import os
 import tempfile
@@ -7,13 +7,60 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridworth._errors import InputError
+from gridworth.case.schema import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
+
+_INPUTS: set[tuple[int, ...]] = set()
+"""The files that this process has read, as they were then."""
+
+
+def _identity(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def read_input(path: Path, guard: bool = True) -> bytes:
+    """With `guard`, no result will be saved over the file."""
+    try:
+        with path.open("rb") as file:
+            status, parts = os.fstat(file.fileno()), []
+            size = status.st_size
+            # A pipe states no size.
+            while size <= MAX_FILE_BYTES and (part := file.read(max(status.st_size, 1 << 20))):
+                parts.append(part)
+                size = file.tell() if status.st_size else size + len(part)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB for a file. "
+            "Delete the rows or columns that are not needed."
+        )
+    if guard:
+        _INPUTS.add(_identity(status))
+    return b"".join(parts)
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to {size / 1e6:,.0f} MB; the limit is "
+            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. Delete what is not needed."
+        )
+
+
+def was_read(path: Path) -> bool:
+    try:
+        return _identity(path.stat()) in _INPUTS
+    except OSError:
+        return False
 
 
 def check_writable(path: Path) -> None:
     if not os.path.isdir(path.parent):  # noqa: PTH112 (never raises, unlike Path's)
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}.")
-    with _scratch_beside(path):
-        pass
+    if os.path.exists(path) and not os.access(path, os.W_OK):  # noqa: PTH110
+        raise InputError(f"{path} cannot be written: it is read-only.")
+    with _scratch_beside(path) as scratch:
+        (scratch / path.name).touch()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A case as a folder of CSV files."""
 
+import codecs
 import csv
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,39 +8,83 @@ from pathlib import Path
 
 from gridworth._errors import InputError
 from gridworth.case.case import Case, Source, filled_tables
-from gridworth.case.cells import to_text
+from gridworth.case.cells import guarded, to_text
+from gridworth.case.parse import parse_tables, settings_of
 from gridworth.case.schema import TABLES
 from gridworth.case.table import Findings
 from gridworth.formats.delimited import read_table
-from gridworth.formats.rows import one_of_each, table_name
+from gridworth.formats.encodings import likeliest_page, unicode_text
+from gridworth.formats.files import read_input
+from gridworth.formats.rows import one_of_each, table_names
+
+SUFFIXES = (".csv", ".tsv")
+
+
+def table_files(path: Path) -> list[Path]:
+    """A .txt file counts only if it is named as a table."""
+    files = sorted(f for f in path.iterdir() if f.is_file() and not f.name.startswith((".", "~$")))
+    names = table_names(file.stem for file in files)
+    return [
+        file
+        for file in files
+        if file.suffix.lower() in SUFFIXES
+        or (file.suffix.lower() == ".txt" and names[file.stem] in TABLES)
+    ]
 
 
 def read(path: Path) -> Source:
-    files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
-    visible = [file for file in files if file.is_file() and not file.name.startswith((".", "~$"))]
-    if not visible:
+    if not (files := table_files(path)):
         raise InputError(f"{path} holds no CSV file. A case needs units.csv and loads.csv.")
-    return read_files(path.resolve().name, ((file.name, file.read_bytes()) for file in visible))
+    names = table_names(file.stem for file in files)
+    held = ((file.name, read_input(file, guard=names[file.stem] in TABLES)) for file in files)
+    return read_files(path.resolve().name, held)
 
 
 def read_files(case: str, files: Iterable[tuple[str, bytes]]) -> Source:
-    found = Findings()
-    tables = []
-    for source, data in files:
-        name = table_name(Path(source).stem)
-        own = Findings()
-        tables.append(read_table(name, source, data, own))
+    found, tables, held = Findings(), [], dict(files)
+    names = table_names(Path(source).stem for source in held)
+    legacy = [data for data in held.values() if not data.isascii() and unicode_text(data) is None]
+    settings = [
+        (source, data) for source, data in held.items() if names[Path(source).stem] == "settings"
+    ]
+    stated = _stated_page(*settings[0]) if legacy and settings else ""
+    page = stated or likeliest_page(legacy)
+    for source in list(held):
+        label, own = Path(source).stem, Findings()
+        tables.append(
+            (label, read_table(names[label], source, held.pop(source), own, page, not stated))
+        )
         # A file that is no part of the format must not stop a study.
-        found.extend(own if name in TABLES else (replace(f, severity="warning") for f in own))
+        found.extend(
+            own if names[label] in TABLES else (replace(f, severity="warning") for f in own)
+        )
     return Source(case, one_of_each(tables, found), found)
+
+
+def _stated_page(source: str, data: bytes) -> str:
+    (table,) = parse_tables([read_table("settings", source, data, Findings())], Findings())
+    page = str(settings_of(table).get("encoding", ""))
+    try:
+        b"a".decode(page or "ascii", errors="backslashreplace")
+    except (LookupError, ValueError):
+        row = table.rows[table.texts("key").index("encoding")]
+        raise InputError(
+            f"{source}, row {row}, value: there is no encoding '{page}'. Write one such as cp1250."
+        ) from None
+    return page and codecs.lookup(page).name
 
 
 def write(case: Case, path: Path) -> None:
     path.mkdir()
     for name, table in filled_tables(case).items():
-        texts = [[to_text(cell) for cell in values.tolist()] for values in table.columns.values()]
+        if Path(f"{name}.csv").name != f"{name}.csv" or name.startswith((".", "~$")):
+            raise InputError(f"{table.source}: a file cannot have this name. Rename the sheet.")
+        texts = [
+            [guarded(to_text(cell)) for cell in [heading, *values.tolist()]]
+            for heading, values in table.columns.items()
+        ]
         # Spreadsheets on Windows take a file for UTF-8 only if it bears the mark.
-        plain = all(text.isascii() for column in (table.columns, *texts) for text in column)
+        plain = all(text.isascii() for column in texts for text in column)
         encoding = "utf-8" if plain else "utf-8-sig"
         with (path / f"{name}.csv").open("x", newline="", encoding=encoding) as file:
-            csv.writer(file).writerows([list(table.columns), *zip(*texts, strict=True)])
+            csv.writer(file).writerows(zip(*texts, strict=True))

@@ -12,7 +12,6 @@ from gridworth._errors import Finding, counted, listed
 from gridworth.case.case import Source, refusal
 from gridworth.case.table import Findings, RawTable
 from gridworth.formats.gmlc_files import Series, Sheet, find
-from gridworth.formats.rows import joined
 
 _SOURCE = "SourceData"
 _HEAT_POINTS = 5
@@ -62,7 +61,7 @@ class _Conversion:
             self._units(~is_store),
             self._costs(~is_store),
             self._stores(is_store),
-            self._branches(),
+            *self._branches(),
         ]
         self._stop_at_faults()
         self._note(
@@ -257,7 +256,7 @@ class _Conversion:
             initial_soc=initial_mwh / np.where(energy_mwh > 0, energy_mwh, np.nan),
         )
 
-    def _branches(self) -> RawTable:
+    def _branches(self) -> list[RawTable]:
         branch, dc = self._branch, self._optional("dc_branch.csv")
         tap = branch.numbers("Tr Ratio")
         columns: dict[str, Sequence[Any] | Floats] = {
@@ -278,7 +277,7 @@ class _Conversion:
         )
         table = branch.table("branches", **columns)
         if not (dc and dc.rows):
-            return table
+            return [table]
         links: dict[str, Sequence[Any] | Floats] = {
             "id": dc.texts("UID"),
             "kind": ["link"] * len(dc.rows),
@@ -293,4 +292,4 @@ class _Conversion:
             f"{listed(links['id'])} carries up to its MW Load either way, and fails as its "
             "line does. Losses, station outages and derated states are left out.",
         )
-        return joined(table, dc.table("branches", **links))
+        return [table, dc.table("branches", **links)]

@@ -10,10 +10,12 @@ import numpy as np
 
 from gridworth._arrays import Bools, Floats
 from gridworth._errors import Finding
-from gridworth.case.cells import CellError, decimal_mark, to_name, to_number
-from gridworth.case.parse import schema_name
+from gridworth.case.cells import CellError, to_name
+from gridworth.case.headings import schema_name
+from gridworth.case.numbers import proven_mark, to_number
 from gridworth.case.table import Findings, RawTable
 from gridworth.formats.delimited import read_table
+from gridworth.formats.files import read_input
 
 _TIME = ("Year", "Month", "Day", "Period")
 
@@ -38,7 +40,7 @@ class Sheet:
         if path is None or not path.is_file():
             self.fault(None, None, "there is no such file.", f"It belongs at {relative}.")
         else:
-            raw = read_table("", self.name, path.read_bytes(), found)
+            raw = read_table("", self.name, read_input(path), found)
             if (
                 not raw.rows
                 and len(found) == faults
@@ -81,10 +83,11 @@ class Sheet:
                 return np.array(cells, dtype=np.float64)
             except ValueError:
                 pass  # The cell at fault is named below.
-        decimals, values = decimal_mark(cells, self._delimiter), np.full(len(cells), np.nan)
+        mark = proven_mark(cells) or ("unsure" if self._delimiter == ";" else None)
+        values = np.full(len(cells), np.nan)
         for at, cell in enumerate(cells if self.has(column) else ()):
             try:
-                values[at] = to_number(cell, decimals, per_cent=False)
+                values[at] = to_number(cell, mark)
                 if needed and np.isnan(values[at]):
                     self.fault(at, column, "the cell has no number.", "Fill it in.")
             except CellError as error:

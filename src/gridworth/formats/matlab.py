@@ -5,6 +5,7 @@ some published cases turn kW and ohms into MW and per unit. Any other statement 
 skipping it could leave loads a thousand times too large.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gridworth._arrays import Array, Floats, Ints
+from gridworth.case.schema import MAX_CELLS
 
 
 def _numbered(names: str, *numbers: range | list[int]) -> dict[str, int]:
@@ -176,6 +178,11 @@ def _matrix(text: str, line: int, space: Workspace) -> tuple[Floats, list[int]]:
     return np.array(rows).reshape(len(rows), len(rows[0]) if rows else 0), lines
 
 
+def _check_size(*shapes: tuple[int, ...]) -> None:
+    if math.prod(np.broadcast_shapes(*shapes)) > MAX_CELLS:
+        raise NotUnderstood(f"this makes a matrix of over {MAX_CELLS:,} numbers.")
+
+
 class _Expression:
     """Recursive descent, with MATLAB's precedence. Whatever it does not know is a ValueError."""
 
@@ -198,7 +205,9 @@ class _Expression:
     def _sum(self) -> Floats:
         value = self._product()
         while sign := self._next_is("+", "-"):
-            value = value + self._product() if sign == "+" else value - self._product()
+            other = self._product()
+            _check_size(value.shape, other.shape)
+            value = value + other if sign == "+" else value - other
         return value
 
     def _product(self) -> Floats:
@@ -207,6 +216,7 @@ class _Expression:
             other = self._signed(self._power)
             if other.size > 1 and (operator == "/" or (operator == "*" and value.size > 1)):
                 raise ValueError
+            _check_size(value.shape, other.shape)
             value = value * other if "*" in operator else value / other
         return value
 
@@ -220,6 +230,7 @@ class _Expression:
             exponent = self._signed(self._atom)
             if operator == "^" and value.size * exponent.size > 1:
                 raise ValueError
+            _check_size(value.shape, exponent.shape)
             value = value**exponent
         return value
 
@@ -246,6 +257,7 @@ class _Expression:
         self._expect(")")
         if whole and self._tokens:
             raise ValueError
+        _check_size((len(rows), len(columns)))
         return np.ix_(rows, columns)
 
     def _range(self, size: int) -> Ints:

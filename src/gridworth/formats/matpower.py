@@ -1,7 +1,10 @@
 """A MATPOWER case, from an .m or a .mat file, as the tables of the case format."""
 
+import struct
+import zlib
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +17,8 @@ from gridworth.case.case import Source, refusal
 from gridworth.case.cells import number_text
 from gridworth.case.table import Findings, RawTable
 from gridworth.formats import matlab
-from gridworth.formats.delimited import marked_encoding
-from gridworth.formats.rows import joined
+from gridworth.formats.encodings import in_code_page, likeliest_page, unicode_text
+from gridworth.formats.files import check_unpacked, read_input
 
 SUFFIXES = (".m", ".mat")
 _COLUMN = {name: at - 1 for columns in matlab.COLUMNS.values() for name, at in columns.items()}
@@ -24,6 +27,7 @@ _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 11, "gencost": 4
 _READ = {*_LEAST_COLUMNS, "baseMVA", "version", "areas", "bus_name", "genfuel", "gentype"}
 _UNLIMITED_OVER_LOAD = 3
 _ISOLATED, _REFERENCE = 4, 3
+_COMPRESSED = 15
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,9 @@ def read(path: Path) -> Source:
 
 
 def _from_m(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
-    data = path.read_bytes()
+    data = read_input(path)
     try:
-        space = matlab.interpret(data.decode(marked_encoding(data), errors="replace"))
+        space = matlab.interpret(unicode_text(data) or in_code_page(data, likeliest_page([data])))
     except matlab.NotUnderstood as error:
         raise InputError(
             f"{path.name}, line {error.line}: {error.problem} Case files are read, never run. "
@@ -71,6 +75,8 @@ def _from_m(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
 def _from_mat(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
     from scipy.io import loadmat
 
+    data = read_input(path)
+    check_unpacked(path, _unpacked_size(data))
     try:
         stored = loadmat(str(path), appendmat=False, simplify_cells=True)
     except Exception as error:  # SciPy has many, and none for version 7.3
@@ -81,6 +87,18 @@ def _from_mat(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
     if len(cases) != 1:
         raise InputError(f"{path.name} holds {len(cases)} MATPOWER cases. It must hold one.")
     return {name: value for name, value in cases[0].items() if not name.startswith("__")}, {}
+
+
+def _unpacked_size(data: bytes) -> int:
+    """As the tag of each compressed variable in a .mat file states it."""
+    order, at, size = "<II" if data[126:128] == b"IM" else ">II", 128, 0
+    while at + 8 <= len(data) and data[126:128] in (b"IM", b"MI"):
+        kind, length = struct.unpack_from(order, data, at)
+        with suppress(zlib.error, struct.error):  # SciPy will say what is damaged.
+            tag = zlib.decompressobj().decompress(data[at + 8 : at + 1024], 8)
+            size += struct.unpack(order, tag)[1] * (kind == _COMPRESSED)
+        at += 8 + length
+    return size
 
 
 def _lettered(names: Sequence[str]) -> list[str]:
@@ -137,7 +155,8 @@ class _Conversion:
             ),
             buses,
             *self._units_and_loads(),
-            joined(self._branches(), self._links()),
+            self._branches(),
+            self._links(),
         ]
         if unread := sorted({name.split(".")[0] for name in self._fields} - _READ):
             self._warn(self._path.name, f"these fields are left out: {listed(unread, 10)}.")
@@ -221,7 +240,7 @@ class _Conversion:
         never = np.zeros(len(ids), dtype=bool)
         polynomial, points = self._costs(ids, units)
         return [
-            joined(
+            *(
                 gen.table(
                     "units",
                     units,
@@ -255,7 +274,7 @@ class _Conversion:
                     forced_outage_rate=0,
                 ),
             ),
-            joined(
+            *(
                 bus.table(
                     "loads",
                     self._live & has_load,

@@ -1,31 +1,95 @@
 """Rows of cells, from a text file or a sheet, to a table with headings."""
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gridworth._errors import Finding
+from gridworth._errors import Finding, InputError
 from gridworth.case.cells import Unreadable, is_blank, to_text
-from gridworth.case.parse import schema_name
-from gridworth.case.schema import SCHEMAS, TABLES
+from gridworth.case.headings import matches, squeezed, table_meant
+from gridworth.case.quantities import is_unit
+from gridworth.case.schema import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, SCHEMAS, TABLES
 from gridworth.case.table import Findings, RawTable
+from gridworth.case.times import looks_like_time
 
 Row = tuple[int, Sequence[Any]]
 """A row's number, as an editor shows it, and its cells."""
 
 TITLE_ROWS = 20
 """How far down the headings are looked for."""
+_NUMBER = re.compile(r"\s*[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?\s*%?\s*")
+_SPLIT_NUMBER = re.compile(r"(^|,)[0-9]+,[0-9]+(\.[0-9]+)?(,|$)")
 
 
-def table_name(label: str) -> str:
-    return schema_name(label) if schema_name(label) in TABLES else label
+def table_names(labels: Iterable[str]) -> dict[str, str]:
+    """Each file's or sheet's table. Another name for one counts only if nothing has its own name,
+    but for lines and transformers, which are all branches."""
+    meant = {label: table_meant(label) for label in labels}
+    exact = {squeezed(label) for label in meant}
+    return {
+        label: name
+        if name and (name == "branches" or squeezed(name) not in exact - {squeezed(label)})
+        else label
+        for label, name in meant.items()
+    }
 
 
-def heading_place(name: str, rows: Sequence[Row]) -> int | None:
-    """Where the row with the most of this table's known headings lies, if there is one."""
-    known = SCHEMAS[name].by_name if name in SCHEMAS else {}
-    hits = [sum(schema_name(str(c)) in known for c in cells) for _, cells in rows[:TITLE_ROWS]]
-    return hits.index(max(hits)) if any(hits) else None
+def check_extent(source: str, rows: int, columns: int, cells: int = 0) -> None:
+    for count, most, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (cells or rows * columns, MAX_CELLS, "cells, with its empty ones"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{source} has {count:,} {what}; the limit is {most:,}. Delete what is not needed, "
+                "such as stray cells far from the table."
+            )
+
+
+def _is_datum(cell: Any) -> bool:
+    return (
+        bool(_NUMBER.fullmatch(cell[:50]) or looks_like_time(cell))
+        if isinstance(cell, str)
+        else not is_blank(cell)
+    )
+
+
+def heading_place(name: str, rows: Sequence[Row]) -> tuple[int, int]:
+    """Where the headings lie, and how many of them are known.
+
+    That is the row with the most that are known; or else the last, before the first row with a
+    number, that is as full as any.
+    """
+    opening = [cells for _, cells in rows[:TITLE_ROWS]]
+    first_data = next((at for at, own in enumerate(opening) if any(map(_is_datum, own))), 0)
+    full = [sum(not is_blank(cell) for cell in cells) for cells in opening]
+    known = [
+        len({e.column for c in own if isinstance(c, str) for e in matches(name, c.strip())[:1]})
+        for own in opening
+    ]
+    if any(known) and name != "profiles":
+        return known.index(max(known)), max(known)
+    above = [at for at in range(first_data) if full[at] and not _are_units(opening[at])]
+    top = max(
+        above,
+        key=lambda at: (full[at], at),
+        default=next((at for at, n in enumerate(full) if n), 0),
+    )
+    if any(known) and known[top] < max(known) and full[known.index(max(known))] >= full[top]:
+        top = known.index(max(known))
+    return top, known[top] if known else 0
+
+
+def _are_units(cells: Sequence[Any]) -> bool:
+    """A second row of headings, such as MW, % and h."""
+    texts = [
+        cell.strip("()[] ") if isinstance(cell, str) else "?"
+        for cell in cells
+        if not is_blank(cell)
+    ]
+    return bool(set(texts) - {"-"}) and all(map(is_unit, texts))
 
 
 def to_table(
@@ -34,23 +98,33 @@ def to_table(
     filled = [at for at, (_, cells) in enumerate(rows) if not all(map(is_blank, cells))]
     if not filled:
         return RawTable(name, source, [], [], [])
-    top = heading_place(name, rows) or filled[0]
+    check_extent(source, len(filled), max(len(cells) for _, cells in rows))
+    top = filled[0]
+    if name in SCHEMAS or not name:
+        top += heading_place(name, rows[top : top + TITLE_ROWS])[0]
     heading_row, cells = rows[top]
     headings = [str(cell) if isinstance(cell, Unreadable) else to_text(cell) for cell in cells]
     below = [at for at in filled if at > top]
-    times = [place for place, heading in enumerate(headings) if schema_name(heading) == "time"]
-    timed = any(not all(map(is_blank, rows[at][1][t : t + 1])) for t in times for at in below[:1])
-    if name == "profiles" and below and not timed:
+    if name in SCHEMAS and len(below) > 1 and _are_units(rows[below[0]][1]):
+        top = below.pop(0)
+        units = (to_text(cell).strip("()[] -") for cell in rows[top][1])
+        pairs = zip(headings, itertools.chain(units, itertools.repeat("")), strict=False)
+        headings = [f"{own} ({unit})" if unit else own for own, unit in pairs]
+    if name == "profiles" and below and not any(map(looks_like_time, rows[below[0]][1])):
         # With no times to tell, a blank row may be a missing step: it stays, as a gap.
-        below = list(range(top + 1, below[-1] + 1))
+        below = list(range(below[0] if len(headings) > 1 else top + 1, below[-1] + 1))
     body = [rows[at] for at in below]
     if name in SCHEMAS and delimiter:
-        width = len(headings)
-        for number, cells in body:
-            if not all(map(is_blank, cells[width:])):
-                problem = f"the row has {len(cells)} cells, but there are {width} headings."
-                remedy = f"Put quotes around any value that holds '{delimiter}'."
-                found.append(Finding("error", source, name, number, None, problem, remedy))
+        _check_widths(name, source, len(headings), body, delimiter, found)
+    if (
+        name == "profiles"
+        and all(map(_is_datum, filter(None, headings)))
+        and not _has_ids(headings)
+    ):
+        problem = "the table has no headings: its first row holds numbers."
+        found.append(
+            Finding("error", source, name, heading_row, None, problem, "Name each profile.")
+        )
     columns = itertools.zip_longest(headings, *(cells for _, cells in body), fillvalue="")
     named = [(column[0], column[1:]) for column in columns]
     return RawTable(
@@ -64,30 +138,45 @@ def to_table(
     )
 
 
-def one_of_each(tables: Iterable[RawTable], found: Findings) -> list[RawTable]:
+def _has_ids(headings: Sequence[str]) -> bool:
+    """Profiles may be named by whole numbers, as after buses or years."""
+    return all(heading.isdecimal() for heading in headings if heading)
+
+
+def _check_widths(
+    name: str, source: str, width: int, body: Sequence[Row], delimiter: str, found: Findings
+) -> None:
+    """A comma in a number pushes the cells after it on, perhaps only into an empty last one."""
+    wide = [row for row in body if len(row[1]) > width]
+    faults = len(found)
+    for number, cells in itertools.takewhile(lambda _: len(found) < faults + 1000, wide):
+        split = delimiter == "," and len(wide) < len(body) and _SPLIT_NUMBER.search(",".join(cells))
+        if (split and len(cells) == width + 1 and not is_blank(cells[width - 1])) or not all(
+            map(is_blank, cells[width:])
+        ):
+            problem = f"the row has {len(cells)} cells, but there are {width} headings."
+            remedy = f"Put quotes around any value that holds '{delimiter}'."
+            found.append(Finding("error", source, name, number, None, problem, remedy))
+
+
+def one_of_each(tables: Iterable[tuple[str, RawTable]], found: Findings) -> list[RawTable]:
+    """From tables with the names of their files or sheets. Only branches may be in several."""
     kept: dict[str, RawTable] = {}
-    for table in tables:
+    for label, table in tables:
         if not len(table.rows):
             continue
-        if first := kept.get(table.name):
+        key = squeezed(label).removesuffix("s") if table.name == "branches" else table.name
+        if first := kept.get(key):
             problem = f"{first.source} is also the {table.name} table."
             found.append(
                 Finding("error", table.source, table.name, None, None, problem, "Keep one.")
             )
-        kept.setdefault(table.name, table)
+        if (
+            key == "transformer"
+            and table.name in TABLES
+            and "kind" not in map(squeezed, table.headings)
+        ):
+            table.headings.append("kind")
+            table.cells.append([key] * len(table.rows))
+        kept.setdefault(key, table)
     return list(kept.values())
-
-
-def joined(first: RawTable, second: RawTable) -> RawTable:
-    """The rows of both. A column that one lacks is empty in its rows."""
-    if not second.rows:
-        return first
-    headings = list(dict.fromkeys([*first.headings, *second.headings]))
-
-    def cells(table: RawTable, heading: str) -> list[Any]:
-        own = dict(zip(table.headings, table.cells, strict=True))
-        return list(own.get(heading, [None] * len(table.rows)))
-
-    columns: list[Any] = [cells(first, name) + cells(second, name) for name in headings]
-    source = f"{first.source} or {second.source.rpartition(' ')[2]}"
-    return RawTable(first.name, source, headings, columns, [*first.rows, *second.rows])

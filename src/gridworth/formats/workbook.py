@@ -1,6 +1,5 @@
 """A case as a workbook, with a sheet for each table."""
 
-import io
 import re
 from pathlib import Path
 from typing import Any
@@ -11,44 +10,24 @@ from gridworth.case.cells import to_text
 from gridworth.case.schema import PROFILE, SETTINGS, TABLES, Column
 from gridworth.case.table import Findings, Table
 from gridworth.formats import xlsx
-from gridworth.formats.rows import one_of_each, table_name, to_table
+from gridworth.formats.rows import one_of_each, table_names, to_table
+from gridworth.formats.sheets import sheets
 
-SUFFIXES = (".xlsx", ".xlsm")
 _GUIDE = "gridworth guide"
 _SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")
 
 
 def read(path: Path) -> Source:
-    found = Findings()
-    tables = [
-        to_table(table_name(name), f"{path.name}, sheet {name}", list(enumerate(rows, 1)), found)
-        for name, rows in sheets(path).items()
-        if name != _GUIDE
-    ]
+    found, own = Findings(), sheets(path)
+    names = table_names(label for label, rows in own.items() if label != _GUIDE and len(rows) > 1)
+    tables = (
+        (
+            label,
+            to_table(name, f"{path.name}, sheet {label}", list(enumerate(own[label], 1)), found),
+        )
+        for label, name in names.items()
+    )
     return Source(path.stem, one_of_each(tables, found), found)
-
-
-def sheets(path: Path) -> dict[str, list[list[Any]]]:
-    from python_calamine import CalamineWorkbook
-
-    data = path.read_bytes()
-    try:
-        unreadable = xlsx.unreadable_cells(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        found: dict[str, list[list[Any]]] = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except Exception as error:  # zip, XML and calamine each have errors of their own
-        raise InputError(
-            f"{path} cannot be read as a workbook ({error}). Save it as .xlsx, with no password."
-        ) from None
-    for name, rows in found.items():
-        for (row, column), cell in unreadable.get(name, {}).items():
-            rows.extend([] for _ in range(row + 1 - len(rows)))
-            rows[row].extend([""] * (column + 1 - len(rows[row])))
-            rows[row][column] = cell
-    return found
 
 
 def write(case: Case, path: Path) -> None:

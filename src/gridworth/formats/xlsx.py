@@ -1,22 +1,15 @@
-"""What the spreadsheet libraries leave undone: exact numbers out, error cells in."""
+"""Writing a workbook: numbers to their last digit, and text always as text."""
 
 import io
 import math
-import posixpath
-import re
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from gridworth._errors import InputError
-from gridworth.case.cells import Unreadable, is_blank, to_text
-
-_SUSPECT = re.compile(rb"""t=["']e["']|<(\w+:)?f[ >/]""")
-_ADDRESS = re.compile(r"([A-Z]+)([0-9]+)")
+from gridworth.case.cells import is_blank, to_text
 
 
 class _Exact(float):
@@ -52,40 +45,3 @@ def write_column(sheet: Any, place: int, cells: Sequence[Any], first_row: int = 
             raise InputError(
                 f"{sheet.name}, row {row + 1}: this does not fit in a workbook. Write CSV instead."
             )
-
-
-def unreadable_cells(data: bytes) -> dict[str, dict[tuple[int, int], Unreadable]]:
-    """By sheet, then (row, column) from 0: errors and uncalculated formulas.
-
-    calamine reads both as empty cells, which would pass for defaults.
-    """
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        parts = {link.get("Id"): link.get("Target", "") for link in links}
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        # Programs that write formulas without working them out store 0, and set this flag.
-        pending = book.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
-        no_value = (None, "", "0") if pending else (None, "")
-        found = {}
-        for sheet in book.iterfind(".//{*}sheet"):
-            link = next(value for key, value in sheet.items() if key.endswith("}id"))
-            xml = archive.read(posixpath.normpath(posixpath.join("/xl", parts[link])).lstrip("/"))
-            if _SUSPECT.search(xml):
-                found[sheet.get("name", "")] = dict(_unreadable(xml, no_value))
-        return found
-
-
-def _unreadable(
-    xml: bytes, no_value: tuple[str | None, ...]
-) -> Iterator[tuple[tuple[int, int], Unreadable]]:
-    for cell in ElementTree.fromstring(xml).iterfind(".//{*}c"):
-        value = cell.findtext("{*}v")
-        is_formula = cell.find("{*}f") is not None and cell.get("t") != "str"
-        uncalculated = is_formula and value in no_value
-        address = _ADDRESS.fullmatch(cell.get("r", ""))
-        if address and (uncalculated or cell.get("t") == "e"):
-            column = 0
-            for letter in address[1]:
-                column = column * 26 + ord(letter) - ord("A") + 1
-            held = "a formula that was never worked out" if uncalculated else value
-            yield (int(address[2]) - 1, column - 1), Unreadable(held)

@@ -11,18 +11,18 @@ from typing import Any, Protocol
 import pandas as pd
 
 from gridworth._errors import InputError, choose
-from gridworth.case.cells import to_text
+from gridworth.case.cells import guarded, to_text
 from gridworth.case.schema import TABLES
-from gridworth.formats import workbook, xlsx
+from gridworth.formats import xlsx
 from gridworth.formats.delivery_tables import holds_tables
-from gridworth.formats.files import check_writable, written_whole
-from gridworth.formats.rows import table_name
+from gridworth.formats.files import check_writable, was_read, written_whole
+from gridworth.formats.rows import table_names
+from gridworth.formats.sheets import sheet_names
 
 FORMAT_VERSION = 1
 SUFFIXES = (".json", ".csv", ".xlsx")
 _MAIN_TABLES = {"rank": "components", "allocate": "components"}
 """For other studies, and where the result lacks it, the first table is the main one."""
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Stored(Protocol):
@@ -80,9 +80,7 @@ def chosen_table(result: Stored, table: str | None) -> str:
 
 def to_csv(result: Stored, table: str | None) -> str:
     def text(cell: Any) -> str:
-        # A spreadsheet would run such a name as a formula.
-        risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and cell != "-inf"
-        return "'" * risky + to_text(cell)
+        return guarded(to_text(cell))
 
     columns = plain_columns(result.tables[chosen_table(result, table)])
     rows = zip(*(map(text, cells) for cells in columns.values()), strict=True)
@@ -99,16 +97,27 @@ def check_destination(path: Path) -> None:
     check_writable(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Choose another name.")
-    if suffix == ".json" and holds_tables(path):
-        raise InputError(f"{path} holds saved delivery tables. Choose another name.")
-    names = []
+    if was_read(path) or _holds_input(path, suffix):
+        raise InputError(f"{path} is a case's input, or else no result. Choose another name.")
+
+
+def _holds_input(path: Path, suffix: str) -> bool:
+    exists = path.exists() and path.stat().st_size
     if suffix == ".csv":
-        beside = any(table_name(file.stem) in TABLES for file in path.parent.glob("*.[cC][sS][vV]"))
-        names = [path.stem] if beside else []
-    elif suffix == ".xlsx" and path.exists() and path.stat().st_size:
-        names = list(workbook.sheets(path))
-    if any(table_name(name) in TABLES for name in names):
-        raise InputError(f"{path} would be written over a case's input. Choose another name.")
+        names = table_names([path.stem, *(f.stem for f in path.parent.glob("*.[cC][sS][vV]"))])
+        beside = any(name in TABLES for stem, name in names.items() if stem != path.stem)
+        if path.stem.lower() in TABLES:
+            return beside or bool(exists)
+        return names[path.stem] in TABLES and beside and bool(exists)
+    if not exists:
+        return False
+    if suffix == ".json":
+        if holds_tables(path):
+            raise InputError(f"{path} holds saved delivery tables. Choose another name.")
+        with path.open("rb") as file:
+            return b"pandapower" in file.read(200)
+    sheets = sheet_names(path)
+    return sheets[-1:] != ["about"] or any(name.lower() in TABLES for name in sheets)
 
 
 def save(result: Stored, path: Path, table: str | None) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridworth._arrays import Floats
 from gridworth._errors import InputError, listed, nearest
-from gridworth.case.cells import CellError, to_number
+from gridworth.case.cells import CellError
+from gridworth.case.numbers import to_number
 from gridworth.studies._pairs import Pairs, pairs
 
 _FORM = "Write a kind and its least unavailability, such as breaker=0.001 or breaker=0.1%."
@@ -25,7 +26,7 @@ def best_rates(best: Pairs, kinds: Sequence[str]) -> tuple[Floats, dict[str, flo
         if kind in rates:
             raise InputError(f"best: {kind} is given twice.")
         try:
-            rates[kind] = to_number(cell, "point", per_cent=True)
+            rates[kind] = to_number(cell, unit="fraction")
         except CellError:
             rates[kind] = math.nan
         if not 0 <= rates[kind] <= 1:

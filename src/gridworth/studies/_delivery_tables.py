@@ -94,7 +94,7 @@ class Tabulator:
         if parts := [part for part, digest in digests if digest != saved.fingerprint.get(part)]:
             raise InputError(
                 f"The tables in {name} are from another network: they were built for "
-                f"{saved.case}, and the {' and '.join(parts)} differ. {rebuild}"
+                f"{saved.case}, and the {', '.join(parts)} differ. {rebuild}"
             )
         place = {load: at for at, load in enumerate(saved.loads)}
         loads = [place[load] for load in self._loads]

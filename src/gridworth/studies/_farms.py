@@ -16,7 +16,7 @@ from gridworth.studies._tables import stacked
 def check_states(states: int | None) -> None:
     if states is not None and not (isinstance(states, Integral) and 2 <= states <= MOST_ROWS):
         raise InputError(
-            f"A farm cannot have {states!r} states. Give a whole number from 2 to {MOST_ROWS:,}."
+            f"farm_states cannot be {states!r}. Give a whole number from 2 to {MOST_ROWS:,}."
         )
 
 
@@ -38,8 +38,10 @@ def _reduced(table: States, states: int) -> States:
     if len(table.values) <= states:
         return table
     least, span = table.values[0], table.values[-1] - table.values[0]
-    place, probability = reduce_states((table.values - least) / span, table.probability, states)
-    return States(least + place * span, probability)
+    output_pu = (table.values[None] - least) / span
+    place, shares = reduce_states(output_pu, table.probability, np.array([states]))
+    own = np.bincount(np.rint(place[0] * (states - 1)).astype(np.int64), shares, states)
+    return States(least + np.linspace(0, span, states), own.astype(float))
 
 
 def _frame(table: States) -> pd.DataFrame:

@@ -10,8 +10,9 @@ import numpy as np
 
 from gridworth._arrays import Floats, Ints
 from gridworth._errors import InputError
-from gridworth.case.cells import CellError, to_time
+from gridworth.case.cells import CellError
 from gridworth.case.timeline import Timeline
+from gridworth.case.times import to_time
 from gridworth.engines.system import Steps
 
 _SIGMAS = np.arange(-3.0, 4.0)

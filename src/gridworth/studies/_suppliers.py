@@ -8,7 +8,8 @@ import numpy as np
 from gridworth._arrays import Floats
 from gridworth._errors import Finding, InputError, counted, listed, nearest
 from gridworth.case.case import Case, contents, refusal
-from gridworth.case.cells import CellError, to_number, to_text
+from gridworth.case.cells import CellError, to_text
+from gridworth.case.numbers import to_number
 from gridworth.case.schema import MAX_MW
 from gridworth.case.table import Findings
 from gridworth.studies._model import demand
@@ -78,7 +79,7 @@ def added_mw(add: Pairs | None, suppliers: Sequence[str]) -> dict[str, float]:
         if name in added:
             raise InputError(f"add: {name} is given twice.")
         try:
-            added[name] = to_number(cell, "point", per_cent=False)
+            added[name] = to_number(cell, unit="MW")
         except CellError:
             added[name] = math.nan
         if not 0 <= added[name] <= MAX_MW:

@@ -20,7 +20,7 @@ def event_name(out: Iterable[str]) -> str:
 def unsolved(
     columns: Mapping[str, Any], limits: Sequence[Sequence[str] | None]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The two tables, and warnings. `limits` has those waived in each row, or None if it failed."""
+    """The two tables, and warnings. `limits` has those widened in each row; None if it failed."""
     rows = pd.DataFrame({**columns, "event": pd.Series(columns["event"], dtype=object)})
     relaxed = rows[np.array([bool(each) for each in limits], dtype=bool)].reset_index(drop=True)
     relaxed["limits"] = pd.Series([", ".join(each) for each in limits if each], dtype=object)
@@ -38,7 +38,7 @@ def unsolved(
         "on the DC network, which may be too hopeful."
     ] * bool(len(failed))
     warnings += [
-        f"In {some(relaxed)}, no shedding meets every limit. The limits beyond reach were waived; "
-        "the table relaxed lists them."
+        f"In {some(relaxed)}, no shedding meets every limit. The limits beyond reach were widened, "
+        "so their figures are too hopeful; the table relaxed lists them."
     ] * bool(len(relaxed))
     return {"relaxed": relaxed, "failed": failed}, warnings

@@ -1,13 +1,14 @@
 """A case's resources and turbines as states of output."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridworth._arrays import Floats
+from gridworth._arrays import Bools, Floats
 from gridworth.case.schema import DEFAULT_WIND_STATES
 from gridworth.case.table import Table
-from gridworth.case.wind import PowerCurve, reduce_jointly, reduce_states, weibull_classes
+from gridworth.case.wind import PowerCurve, reduce_states, weibull_classes
 from gridworth.engines.system import Resource
 
 Tables = Mapping[str, Table]
@@ -30,35 +31,29 @@ def resources_of(tables: Tables, names: Sequence[str]) -> tuple[list[Resource], 
         own = ((c, turbines.texts(c)[at]) for at in row_of.get(name, ()) for c in columns)
         weathers.setdefault(next((each for each in own if each[1]), ("id", name)), []).append(name)
 
-    found, reduced = {}, []
+    found, reduced = {}, list[str]()
     for weather, alike in enumerate(weathers.values()):
         if rows := listed.get(alike[0]):
             outputs, weights = table.numbers("output_pu")[rows], table.numbers("probability")[rows]
             outputs, probability = _merged(outputs[None], weights)
         else:
             outputs, probability, by_default = _on_one_wind(tables, [row_of[n][0] for n in alike])
-            reduced += alike * by_default
+            reduced += itertools.compress(alike, by_default)
         for name, own_pu in zip(alike, outputs, strict=True):
             found[name] = Resource(own_pu, probability, weather)
     return [found[name] for name in names], reduced
 
 
-def _on_one_wind(tables: Tables, rows: list[int]) -> tuple[Floats, Floats, bool]:
-    """Outputs [turbine, state], their probabilities, and whether they were reduced unasked."""
-    turbines, units = tables["turbines"], tables["units"]
+def _on_one_wind(tables: Tables, rows: list[int]) -> tuple[Floats, Floats, Bools]:
+    """Outputs [turbine, state], their probabilities, and which were reduced unasked."""
+    turbines = tables["turbines"]
     curves = [power_curve(turbines, at) for at in rows]
     speeds, weights = _wind(tables, rows[0], curves)
     outputs, probability = _merged(np.array([each.output_pu(speeds) for each in curves]), weights)
-    asked = int(np.nan_to_num(turbines.numbers("states")[rows]).max())
-    if not asked and len(probability) <= DEFAULT_WIND_STATES:
-        return outputs, probability, False
-    count = asked or DEFAULT_WIND_STATES
-    if len(rows) == 1:
-        output_pu, probability = reduce_states(outputs[0], probability, count)
-        return *_merged(output_pu[None], probability), not asked
-    mw, users = units.numbers("capacity_mw") * units.numbers("count"), units.groups("resource")
-    size_mw = np.array([mw[users[turbines.texts("id")[at]]].sum() for at in rows])
-    return *_merged(*reduce_jointly(outputs, probability, size_mw, count)), not asked
+    asked = np.nan_to_num(turbines.numbers("states")[rows]).astype(np.int64)
+    many = np.array([len(np.unique(own)) > DEFAULT_WIND_STATES for own in outputs])
+    states = np.where(asked, asked, many * DEFAULT_WIND_STATES)
+    return *_merged(*reduce_states(outputs, probability, states)), many & (asked == 0)
 
 
 def _wind(tables: Tables, at: int, curves: Sequence[PowerCurve]) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ import pandas as pd
 from gridworth._errors import InputError, choose, counted, listed
 from gridworth.case.case import Case, contents
 from gridworth.engines.system import System
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.games import GAMES
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
@@ -48,6 +48,7 @@ def allocate(
     load_scale: float = 1.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
     jobs: int | None = None,
 ) -> Result:
     """Clear the market at the peak step, price each outage, and share the cost among its causes.
@@ -80,7 +81,7 @@ def allocate(
     index, by, run = choose("index", index, INDICES), choose("by", by, list(GAMES)), Run(jobs=jobs)
     if not (isinstance(order, Integral) and order >= 0):
         raise InputError(f"The order cannot be {order!r}. Give a whole number, 0 or more.")
-    sound = read(case, outages=outages)
+    sound = read(case, outages=outages, overlay=overlay)
     tables, network = contents(sound).tables, _network(sound, network, include_branches)
     chosen, choice = Consumers(loads, buses, area).chosen_loads(sound)
     check_market(sound, sheds=order > 0)

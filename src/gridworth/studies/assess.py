@@ -8,7 +8,7 @@ from gridworth._arrays import Floats
 from gridworth.case.case import contents
 from gridworth.engines.chronology.repeats import Repeats
 from gridworth.engines.risk import Indices
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.runs.threads import one_blas_thread
@@ -29,6 +29,7 @@ def assess(
     load_uncertainty: float = 0.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
     precision: float = 0.01,
     max_time: float | None = None,
     seed: int = 0,
@@ -52,6 +53,7 @@ def assess(
         load_uncertainty: standard deviation of the forecast error, as a share of the load.
         day: study one day: "peak", or a date.
         outages: outage data for a case that lacks it: a table, its file, or "typical".
+        overlay: tables to lay over the case, as for `read`.
         precision: where figures are estimated, stop at this relative standard error of EENS.
         max_time: or after this many seconds.
         seed: the same seed gives the same figures, whatever the number of jobs.
@@ -65,7 +67,10 @@ def assess(
         LoadOptions(peak, load_scale, load_uncertainty, day),
         Repeats(horizon, runs, start),
     )
-    study = prepare(read(case, outages=outages), Options(network, method, load, repeats=repeats))
+    study = prepare(
+        read(case, outages=outages, overlay=overlay),
+        Options(network, method, load, repeats=repeats),
+    )
     if study.estimator is None:
         assert study.exact is not None
         indices = study.exact.indices()

@@ -1,29 +1,29 @@
 """Is the input sound?"""
 
+import os
 from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 
 from gridworth._errors import Finding, InputError
-from gridworth.case.case import Case, contents, filled_tables
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.case.case import contents, filled_tables
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.results.result import Result
 
 
-def check(case: CaseLike, *, outages: Outages = None) -> Result:
+def check(case: CaseLike, *, outages: Outages = None, overlay: Overlay = None) -> Result:
     """All faults and doubts in a case, in the table `findings`; its tables' sizes, in `contents`.
 
     `settings["sound"]` says whether the case can be studied. Only a case that cannot be opened at
     all raises InputError.
     """
     try:
-        sound = read(case, outages=outages)
+        sound = read(case, outages=outages, overlay=overlay)
     except InputError as error:
-        if not error.findings or isinstance(case, Case):
+        if not error.findings:
             raise
-        path = Path(case).resolve()
-        name, found, sizes = path.name if path.is_dir() else path.stem, error.findings, {}
+        name, found, sizes = _name(case), error.findings, {}
     else:
         name, found = sound.name, contents(sound).warnings
         sizes = {table.name: len(table) for table in filled_tables(sound).values()}
@@ -33,3 +33,10 @@ def check(case: CaseLike, *, outages: Outages = None) -> Result:
         "contents": pd.DataFrame({"table": list(sizes), "rows": list(sizes.values())}),
     }
     return Result("check", name, tables, {"sound": bool(sizes)}, [])
+
+
+def _name(case: CaseLike) -> str:
+    if not isinstance(case, str | os.PathLike):
+        return str(getattr(case, "name", "") or "case")
+    path = Path(case).resolve()
+    return path.name if path.is_dir() else path.stem

@@ -12,7 +12,7 @@ from gridworth.case.case import contents
 from gridworth.engines.capacity.indices import SingleBus
 from gridworth.engines.capacity.table import capacity_table
 from gridworth.engines.contracts import Supplier, pro_rata, with_flat_loads
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.measures import measures, ranks
 from gridworth.importance.shares import shapley
 from gridworth.results.result import Result
@@ -39,6 +39,7 @@ def contracts(
     load_uncertainty: float = 0.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
 ) -> Result:
     """Each supplier's risk of falling short of its contracts, and its cost at the spot price.
 
@@ -54,7 +55,7 @@ def contracts(
     """
     options = LoadOptions(peak, load_scale, load_uncertainty, day)
     check_states(farm_states)
-    sound = read(case, outages=outages)
+    sound = read(case, outages=outages, overlay=overlay)
     tables = contents(sound).tables
     if len(tables["equipment"]):
         raise InputError(f"{sound.name} is a substation, so it has no suppliers.")

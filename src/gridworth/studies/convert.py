@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from gridworth._errors import InputError
-from gridworth.formats import CaseLike, Outages, folder, read, workbook
+from gridworth.formats import CaseLike, Outages, Overlay, folder, read, workbook
 from gridworth.formats.files import written_whole
 
 _OTHER_FORMATS = (
@@ -22,7 +22,9 @@ _OTHER_FORMATS = (
 )
 
 
-def convert(case: CaseLike, out: str | os.PathLike[str], *, outages: Outages = None) -> None:
+def convert(
+    case: CaseLike, out: str | os.PathLike[str], *, outages: Outages = None, overlay: Overlay = None
+) -> None:
     """Write a case as a workbook if `out` ends in .xlsx, or else as a folder of CSV files.
 
     `out` must be new, or an empty folder: nothing is ever written over.
@@ -31,7 +33,7 @@ def convert(case: CaseLike, out: str | os.PathLike[str], *, outages: Outages = N
     suffix = path.suffix.lower()
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{path}: a case is written as an .xlsx workbook, or as a folder.")
-    sound = read(case, outages=outages)
+    sound = read(case, outages=outages, overlay=overlay)
     with written_whole(path) as scratch:
         if path.is_dir() and suffix != ".xlsx" and not any(path.iterdir()):
             path.resolve().rmdir()

@@ -8,7 +8,7 @@ import pandas as pd
 from gridworth._errors import InputError, choose, listed
 from gridworth.case.case import contents
 from gridworth.engines.chronology.repeats import Repeats
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.runs.threads import one_blas_thread
@@ -37,6 +37,7 @@ def credit(
     load_uncertainty: float = 0.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
     precision: float = 0.01,
     max_time: float | None = None,
     seed: int = 0,
@@ -63,7 +64,7 @@ def credit(
     from gridworth.studies._chronology import timed_grid
 
     index, run = choose("index", index, INDICES), Run(precision, max_time, seed, jobs)
-    repeats, sound = Repeats(None, runs, start), read(case, outages=outages)
+    repeats, sound = Repeats(None, runs, start), read(case, outages=outages, overlay=overlay)
     if len(contents(sound).tables["equipment"]):
         raise InputError(f"{sound.name} is a substation: its parts have no capacity to credit.")
     network = choose_network(sound, network, _METHODS)

@@ -16,7 +16,7 @@ from gridworth.engines.capacity.indices import SingleBus
 from gridworth.engines.contracts import pro_rata
 from gridworth.engines.delivery.indices import Shortfalls, shortfalls
 from gridworth.engines.system import NONE, System
-from gridworth.formats import CaseLike, Outages, delivery_tables, read
+from gridworth.formats import CaseLike, Outages, Overlay, delivery_tables, read
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.runs.threads import one_blas_thread
@@ -50,6 +50,7 @@ def delivery(
     load_uncertainty: float = 0.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
     jobs: int | None = None,
 ) -> Result:
     """The most that can be delivered to each load in each branch outage, and the risk that follows.
@@ -82,7 +83,10 @@ def delivery(
         raise InputError("Tables are either built and saved, or read. Give one of the two options.")
     if target:
         delivery_tables.check_destination(target)
-    sound, saved = read(case, outages=outages), source and delivery_tables.read(source)
+    sound, saved = (
+        read(case, outages=outages, overlay=overlay),
+        source and delivery_tables.read(source),
+    )
     if len(contents(sound).tables["equipment"]):
         raise InputError(f"{sound.name} is a substation, so it has no network to study.")
     arrays = model(sound, options)
@@ -96,7 +100,7 @@ def delivery(
         delivery_tables.write(tables, target)
 
     system, probability = arrays.system, tabulator.probability(tables)
-    mw = (tables.factor * tables.load_mw).round(9)
+    mw = _rounded(tables.factor * tables.load_mw)
     short, generation = shortfalls(system, mw, probability), SingleBus(pro_rata(system))
     loads, events = pd.Index(tables.loads), pd.Index(list(map(event_name, tables.events)))
     orders = np.array(list(map(len, tables.events)))
@@ -144,6 +148,13 @@ def delivery(
     return Result(
         "delivery", sound.name, found, settings, [*warnings, _IGNORED.format(tables.network)]
     )
+
+
+def _rounded(mw: Floats) -> Floats:
+    """To seven digits; the rest is the solver's."""
+    scale = 10.0 ** (6 - np.floor(np.log10(np.maximum(mw, 1e-30))))
+    rounded: Floats = np.rint(mw * scale) / scale
+    return rounded
 
 
 def _indices(

@@ -10,7 +10,7 @@ from gridworth._arrays import Floats
 from gridworth._errors import InputError, choose, counted
 from gridworth.engines.chronology.repeats import Repeats
 from gridworth.engines.risk import Estimator, Exact, Indices, Outcome, Risk
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.measures import (
     MEASURES,
     TO_BEST,
@@ -53,6 +53,7 @@ def rank(
     load_uncertainty: float = 0.0,
     day: str | date | None = None,
     outages: Outages = None,
+    overlay: Overlay = None,
     precision: float = 0.01,
     max_time: float | None = None,
     seed: int = 0,
@@ -82,7 +83,7 @@ def rank(
     _check_measure(index, by, best is not None, repeats)
     load = LoadOptions(peak, load_scale, load_uncertainty, day)
     options = Options(network, method, load, Consumers(loads, buses, area), repeats)
-    study = prepare(read(case, outages=outages), options)
+    study = prepare(read(case, outages=outages, overlay=overlay), options)
     reasons = {"loss_days": NO_LOSS_DAYS} | study.unranked | study.settings["omitted"]
     if index in reasons:
         raise InputError(f"{study.case.name} cannot be ranked on {index}: {reasons[index]}.")

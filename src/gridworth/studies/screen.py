@@ -9,7 +9,7 @@ from gridworth._arrays import Floats
 from gridworth._errors import InputError
 from gridworth.case.case import contents
 from gridworth.engines.system import NONE, Fleet
-from gridworth.formats import CaseLike, Outages, read
+from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.measures import ranks
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
@@ -28,6 +28,7 @@ def screen(
     area: str | int | None = None,
     validate: bool = False,
     outages: Outages = None,
+    overlay: Overlay = None,
     precision: float = 0.01,
     max_time: float | None = None,
     seed: int = 0,
@@ -48,7 +49,10 @@ def screen(
     run = Run(precision, max_time, seed, jobs)
     if buses is None and area is None:
         raise InputError("Say which area to screen for, with --area NAME or --buses ID,ID.")
-    consumers, sound = Consumers(buses=buses, area=area), read(case, outages=outages)
+    consumers, sound = (
+        Consumers(buses=buses, area=area),
+        read(case, outages=outages, overlay=overlay),
+    )
     net = grid(sound)
     chosen, settings = consumers.chosen_buses(sound)
     arrays = model(sound, LoadOptions())

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gridworth._errors import counted
 from gridworth.cli.text import estimate, number
 from gridworth.cli.views.figures import named, system_rows, unit_of
 from gridworth.results.result import Result
@@ -23,7 +24,7 @@ def basis(result: Result) -> str:
     elif settings["method"] == "enumerate":
         left_out = settings["probability_left_out"]
         rest = f"probability {left_out:.1e} left out" if left_out else "none left out"
-        how = f"{settings['states']:,} states, {rest}"
+        how = f"{counted(settings['states'], 'state')}, {rest}"
     else:
         how = "" if step or wind else "exact"
     parts = [
@@ -51,6 +52,8 @@ def caveat(result: Result) -> str:
         if settings["stopped_by"] == "negligible":
             return "The risk is too small to pin down; the figures below are rough.\n"
         return "Incomplete: the states left out could change every figure below.\n"
+    if settings.get("too_few_solves"):
+        return "Incomplete: so few AC solves may miss much of the risk, whatever the errors say.\n"
     if is_noise(row := system_rows(result)[settings.get("index", "eens")]):
         bound = f"{number(row['value'] + 2 * row['std_error'], 2)} {unit_of(result, row['index'])}"
         return f"{named(row['index'])} is too small to measure: probably under {bound.strip()}.\n"

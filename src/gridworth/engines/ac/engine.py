@@ -27,6 +27,10 @@ from gridworth.runs.batches import Run
 from gridworth.runs.workers import Workers
 
 _NOT_SAMPLED = "on the AC network only --method enumerate gives it"
+_TOO_FEW = (
+    "The run ended after too few AC solves to trust: voltage problems may have been missed, so the "
+    "risk and its standard errors may both be far too low. Give it more time."
+)
 _DC_SHARE = 0.4
 """Of the error, and of the time, that the stand-in's own run may have."""
 _PILOT_BATCHES = (2, 4, 12, 36)
@@ -164,12 +168,16 @@ class _Sampling:
             "samples": sums.batches * self._difference.size,
             "ac_solves": solves,
             "precision_reached": error,
+            "too_few_solves": sums.batches < self._least,
         }
+        warnings = [_TOO_FEW] * (sums.batches < self._least)
         # A load's estimate that fell below 0 was raised to it; the others make up for that.
         indices = outcome.indices
         mwh = indices.load_eens_mwh * (indices.system["eens"] / (indices.load_eens_mwh.sum() or 1))
         indices = replace(indices, load_eens_mwh=mwh)
-        return replace(outcome, indices=indices, facts=facts, troubles=sums.troubles)
+        return replace(
+            outcome, indices=indices, facts=facts, troubles=sums.troubles, warnings=warnings
+        )
 
     def _priority(self, promise: Floats, outcome: Outcome) -> Floats:
         """Components that stand far from the precision count for more."""

@@ -22,6 +22,7 @@ from gridworth.runs.workers import Workers
 _SURVEY = 1e5
 """The most solves, times the buses."""
 _BATCH = 4
+_SUSPECT = 0.05
 
 
 class _Headroom:
@@ -65,6 +66,8 @@ class Margins:
         self.solves = len(factor)
 
         best, taken_mw = factor[intact.key()], lost_mw.copy()
+        # Until it has been looked at, any branch may be the one that matters.
+        taken_mw[variables.is_branch] = max(best - 1, 0) * demand_mw[step] + _SUSPECT * scale_mw
         for component, key in alike.items():
             if key in factor:
                 taken_mw[component] = max(best - factor[key], 0) * demand_mw[step]

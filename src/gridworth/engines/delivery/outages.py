@@ -19,7 +19,7 @@ from gridworth.runs.workers import Workers
 Event = tuple[int, ...]
 """The branch states that are out."""
 _BATCH = 8
-_DIGITS = 7
+_DIGITS = 8
 """Of a factor; the rest is the solver's."""
 
 
@@ -70,7 +70,7 @@ def deliverable(
     events: Sequence[Event],
     run: Run,
 ) -> tuple[Floats, list[tuple[str, ...] | None]]:
-    """[event, load], as multiples of the loads; and each event's waived limits, or None if its
+    """[event, load], as multiples of the loads; and each event's widened limits, or None if its
     solve failed."""
     grid = feeding.grid
     on_dc = replace(feeding, grid=Dc(grid.network, grid.base_mva, grid.reference))

@@ -54,13 +54,19 @@ class MostDelivered:
         return instance
 
     def stages(self, condition: Condition, live: Bools) -> Iterator[tuple[Bools, Solved | None]]:
-        """For one island: the loads that rose in each stage, and its solution."""
+        """For one island: the loads that rose in each stage, and its solution.
+
+        If a later stage cannot be solved, the loads stay as the one before left them.
+        """
         feeding = self._feeding
         rising, held = live[feeding.load_bus], np.zeros(len(feeding.load_mw))
-        size = np.where(feeding.load_mw > 0, feeding.load_mw, np.abs(feeding.load_mvar))
+        size = feeding.load_size
+        found: Solved | None = None
         while feeding.load_mw[rising].any():
-            found = self._relaxing(partial(self._instance, condition, live, rising, held))
-            yield rising, found
+            instance_of, last = partial(self._instance, condition, live, rising, held), found
+            found = self._relaxing.go_on(instance_of, last) if last else self._relaxing(instance_of)
+            if found or not last:
+                yield rising, found
             if found is None or not self._regional:
                 return
             weight = found.solution.price["together"] / np.where(rising & (size > 0), size, np.inf)

@@ -29,6 +29,11 @@ class Feeding:
     load_mw: Floats
     load_mvar: Floats
 
+    @property
+    def load_size(self) -> Floats:
+        """In MW; or for a load that has none, in Mvar."""
+        return np.where(self.load_mw > 0, self.load_mw, np.abs(self.load_mvar))
+
     def program(self, penalties: Penalties | None) -> Program:
         """The network, fed by each bus's `output` and `reactive` output. It has no demand yet."""
         net = self.grid.network

@@ -1,8 +1,8 @@
 """Solving a program whose limits may be beyond reach.
 
 A heavy penalty alone would shed every load for the least gain on a limit that no shedding restores.
-So that penalty only finds which limits those are. The program is then solved with them all but
-waived, and every other limit firm.
+So that penalty only finds which limits those are. The program is then solved with them widened, by
+twice the least that is needed and a little more, and with every other limit firm.
 """
 
 from collections.abc import Callable
@@ -16,13 +16,15 @@ from gridworth.network.optimal.solvers import Highs, Ipopt
 
 _FIRM, _HEAVY, _LIGHT = None, Penalties(1e3, 1e4), Penalties(0.01, 0.1)
 """Beside a worth of about 1 for each per unit of load."""
-_PASSED = 1e-6
+_PASSED, _ROOM = 1e-6, 0.01
 
 
 class Solved(NamedTuple):
     solution: Solution
     limits: tuple[str, ...]
-    """The kinds that were waived."""
+    """The kinds that were widened."""
+    least: Solution | None = None
+    """That which passes them least."""
 
 
 class Relaxing:
@@ -42,9 +44,22 @@ class Relaxing:
                 return Solved(found, ())
             if least := self._solve(_HEAVY, again, instance_of(self._program(_HEAVY))):
                 instance = instance_of(self._program(_LIGHT))
-                limits = _waive(instance, least)
+                limits = _widen(instance, least)
                 if found := self._solve(_LIGHT, again, instance):
-                    return Solved(found, limits)
+                    return Solved(found, limits, least)
+        return None
+
+    def go_on(self, instance_of: Callable[[Program], Instance], last: Solved) -> Solved | None:
+        """For an instance that `last` is feasible for: no further limit is widened."""
+        penalties = _FIRM if last.least is None else _LIGHT
+        for again in (False, True):
+            instance = instance_of(self._program(penalties))
+            if last.least is not None:
+                _widen(instance, last.least)
+            if again or last.least is not None:
+                instance.start.values[:] = last.solution.x.values
+            if found := self._solve(penalties, again, instance):
+                return last._replace(solution=found)
         return None
 
     def _program(self, penalties: Penalties | None) -> Program:
@@ -69,17 +84,17 @@ class Relaxing:
         return solver(own)
 
 
-def _waive(instance: Instance, least: Solution) -> tuple[str, ...]:
+def _widen(instance: Instance, least: Solution) -> tuple[str, ...]:
     """Shut the slacks that `least` does without, and start from it. Gives the kinds left open."""
     x, kinds = least.x, set()
     instance.start.values[:] = x.values
     for name in SLACKS.keys() & x.places.keys():
-        instance.high[name] = np.where(x[name] > _PASSED, instance.high[name], 0)
+        instance.high[name] = np.where(x[name] > _PASSED, 2 * x[name] + _ROOM, 0)
         kinds |= {SLACKS[name]} if instance.high[name].any() else set()
     if "voltage" in x.places:
-        # One slack serves both limits of a bus, of which only one is waived.
+        # One slack serves both limits of a bus, of which only one is widened.
         low, high = instance.row_low["least_voltage"], instance.row_high["most_voltage"]
-        waived = instance.high["voltage_slack"] > 0
-        above, below = waived & (x["voltage"] > high), waived & (x["voltage"] < low)
+        widened = instance.high["voltage_slack"] > 0
+        above, below = widened & (x["voltage"] > high), widened & (x["voltage"] < low)
         instance.low["voltage"][above], instance.high["voltage"][below] = low[above], high[below]
     return tuple(sorted(kinds))

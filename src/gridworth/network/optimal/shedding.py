@@ -26,14 +26,15 @@ class LeastShedding:
     def __init__(self, feeding: Feeding, load_class: Ints) -> None:
         """Where losses do not choose, the lowest class is shed first, and equals share."""
         self._feeding, self._load_class = feeding, load_class
+        self._size = feeding.load_size
         self._relaxing = Relaxing(self._program)
 
     def _program(self, penalties: Penalties | None) -> Program:
         feeding, gap = self._feeding, _TIE_BREAK / (self._load_class.max() + 1)
         program = feeding.program(penalties)
-        size_mw = np.where(feeding.load_mw > 0, feeding.load_mw, np.inf)
-        per_pu = feeding.grid.base_mva / size_mw
-        program.variable("shed", 0.0, 0.0, 1 + gap * self._load_class, gap / 4 * per_pu)
+        per_pu = feeding.grid.base_mva / np.where(self._size > 0, self._size, np.inf)
+        worth = np.where(feeding.load_mw > 0, 1 + gap * self._load_class, _TIE_BREAK)
+        program.variable("shed", 0.0, 0.0, worth, gap / 4 * per_pu)
         feeding.inject(program, "shed", per_pu)
         return program
 
@@ -45,7 +46,7 @@ class LeastShedding:
         for balance, load in feeding.balances:
             instance.row_low[balance] = instance.row_high[balance] = by_bus @ (load * load_pu)
         feeding.switch(instance, condition, live)
-        demand = feeding.load_mw * load_pu / feeding.grid.base_mva
+        demand = self._size * load_pu / feeding.grid.base_mva
         instance.high["shed"] = demand * live[feeding.load_bus]
         return instance
 
@@ -66,5 +67,6 @@ class LeastShedding:
         shed_mw = np.where(
             live[feeding.load_bus], x["shed"] * (x["shed"] > least_pu) * base, demand_mw
         )
+        shed_mw *= feeding.load_mw > 0
         losses_mw = float(x["output"].sum() * base - (demand_mw - shed_mw).sum())
         return Shed(shed_mw, losses_mw, found.limits)

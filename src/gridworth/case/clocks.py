@@ -1,0 +1,65 @@
+"""The hours between local times, across clock changes and a leap day that was left out."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from gridworth._arrays import Floats
+
+_HOUR = timedelta(hours=1)
+_ZONES = (
+    "Europe/Berlin Europe/London Europe/Athens Europe/Moscow Europe/Chisinau America/New_York "
+    "America/Mexico_City America/Santiago America/Sao_Paulo America/Asuncion Australia/Sydney "
+    "Pacific/Auckland Asia/Tehran Asia/Jerusalem Asia/Beirut Africa/Cairo"
+)
+"""One for each rule by which clocks are, or were, changed."""
+_MOST_CHANGES = 1000
+
+
+class Gaps(NamedTuple):
+    hours: Floats
+    """From each time to the next."""
+    usual: float
+    clock_changes: list[int]
+    """The gaps that were corrected for one."""
+    leap_days: list[int]
+
+
+def gaps(times: Sequence[datetime]) -> Gaps:
+    hours = np.array([(later - earlier) / _HOUR for earlier, later in pairwise(times)])
+    lengths, counts = np.unique(hours[hours > 0], return_counts=True)
+    usual = float(lengths[counts.argmax()]) if len(lengths) else 0.0
+    leap_days = [
+        at
+        for at in np.flatnonzero((hours == usual + 24) & (usual <= 24)).tolist()
+        if (times[at].month, times[at].day, times[at + 1].month, times[at + 1].day) == (2, 28, 3, 1)
+    ]
+    odd = np.flatnonzero((np.abs(hours - usual) == 1) & (0 < usual < 24)).tolist()
+    changes: list[int] = []
+    if odd and times[0].tzinfo is None and len(odd) < _MOST_CHANGES:
+        fitting = (
+            [at for at in odd if _moved(zone, times[at], times[at + 1], hours[at] - usual)]
+            for zone in _zones()
+        )
+        changes = max(fitting, key=len, default=[])
+    hours[[*changes, *leap_days]] = usual
+    return Gaps(hours, usual, changes, leap_days)
+
+
+def _zones() -> list[ZoneInfo]:
+    try:
+        return [ZoneInfo(name) for name in _ZONES.split()]
+    except ZoneInfoNotFoundError:
+        return []
+
+
+def _moved(zone: ZoneInfo, earlier: datetime, later: datetime, hours: float) -> bool:
+    """Whether this zone's clocks moved by so much between two times that they showed."""
+    if not 1900 < earlier.year < 9000:
+        return False
+    before, after = zone.utcoffset(earlier), zone.utcoffset(later.replace(fold=1))
+    return before is not None and after is not None and (after - before) / _HOUR == hours

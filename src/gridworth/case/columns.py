@@ -1,0 +1,121 @@
+"""A raw table's headings to the schema's columns. Faults in the headings are found here."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, Literal, NamedTuple
+
+from gridworth._arrays import Array
+from gridworth._errors import Finding, listed, nearest
+from gridworth.case.cells import is_blank, to_text
+from gridworth.case.headings import (
+    Match,
+    columns_of,
+    matches,
+    other_names,
+    schema_name,
+    squeezed,
+    with_units,
+)
+from gridworth.case.table import Findings, RawTable
+
+Cells = Sequence[Any] | Array
+_STATUS = ("status", "inservice", "active", "online", "enabled")
+_OFF = frozenset({"0", "false", "no", "n", "off", "out", "retired", "inactive", "mothballed"})
+_UNIT_UNSURE = {"failures_per_year": "failures a year", "mttf_h": "hours"}
+
+
+class Named(NamedTuple):
+    cells: Cells
+    factor: float = 1.0
+    unit: str = ""
+    """As the heading gives it."""
+
+
+def named_columns(raw: RawTable, found: Findings) -> dict[str, Named]:
+    """Under the schema's name, or else their own heading."""
+    known = columns_of(raw.name)
+
+    def tell(
+        severity: Literal["error", "warning"], heading: str, problem: str, remedy: str
+    ) -> None:
+        place = raw.source, raw.name, raw.heading_row, heading
+        found.append(Finding(severity, *place, problem, remedy))
+
+    empty = [all(map(is_blank, cells)) for cells in raw.cells]
+    meant = [matches(raw.name, heading) for heading in raw.headings]
+    if raw.name == "profiles":
+        meant = [tuple(e for e in own if not e.rank or e.column != "time") for own in meant]
+    offers = [(empty[at], each.rank, at, each) for at, own in enumerate(meant) for each in own]
+    chosen: dict[int, Match] = {}
+    taken: dict[str, int] = {}
+    for *_, at, match in sorted(offers, key=lambda offer: offer[:3]):
+        if at not in chosen and match.column not in taken and match.factor is not None:
+            chosen[at], taken[match.column] = match, at
+
+    columns: dict[str, Named] = {}
+    for at, (heading, cells) in enumerate(zip(raw.headings, raw.cells, strict=True)):
+        name, own = heading or f"unnamed_{at + 1}", Named(cells)
+        if at in chosen:
+            _, name, size, unit = chosen[at]
+            own = Named(cells, size or 1.0, unit)
+            if name in _UNIT_UNSURE and chosen[at].rank > 1 and not (unit or empty[at]):
+                problem = f"the heading gives no unit, so {_UNIT_UNSURE[name]} are assumed."
+                tell("warning", heading, problem, f"If that is right, rename it {name}.")
+        elif empty[at] and (meant[at] or not heading):
+            continue
+        elif meant[at]:
+            rank, column, size, unit = meant[at][0]
+            rival = taken.get(column)
+            if not rank and rival is not None and not chosen[rival].rank:
+                tell("error", column, "two columns have this heading.", "Remove or rename one.")
+                continue
+            if rival is None:
+                wanted = f"Convert it to {known[column].unit or 'a plain number'}"
+                problem = f"'{unit}' is no unit that {column} can be read in."
+                tell("error", heading, problem, f"{wanted}, and rename it {column}.")
+                columns.setdefault(column, Named([""] * len(cells), unit="?"))
+            elif known[column].kind == "number" and size is not None:
+                problem = f"both this and '{raw.headings[rival]}' could be {column}"
+                if chosen[rival].rank:
+                    tell("error", heading, f"{problem}.", f"Rename the right one {column}.")
+                else:
+                    tell("warning", heading, f"{problem}; this is ignored.", "Keep one.")
+        elif known and squeezed(heading) in _STATUS and _OFF & {_word(cell) for cell in cells}:
+            problem = "the column is ignored, so every row counts as in service."
+            tell("warning", heading, problem, "Delete the rows that are not.")
+        if name in columns:
+            tell("error", name, "two columns have this heading.", "Remove or rename one.")
+        columns.setdefault(name, own)
+    return columns
+
+
+def _word(cell: Any) -> str:
+    return (cell.strip() if isinstance(cell, str) else to_text(cell)).lower()
+
+
+def check_headings(
+    raw: RawTable, present: Collection[str], needed: Collection[str], found: Findings
+) -> None:
+    known = columns_of(raw.name)
+    absent = [name for name in known if name not in present]
+    stems = ((name, (squeezed(name), *other_names(raw.name, name)[:1])) for name in absent)
+    meant, spellings = {}, {each: name for name, own in stems for each in own}
+    for heading in present if absent and raw.name != "profiles" else ():
+        if heading not in known:
+            bare = schema_name(next((name for name, _ in with_units(heading)), heading))
+            without_unit = (name for name in absent if name.startswith(f"{bare}_"))
+            close = nearest(squeezed(bare).replace("mtbf", "mttf"), spellings)
+            if own := next(without_unit, None) or spellings.get(close or ""):
+                meant[own] = heading
+    place = (raw.source, raw.name, raw.heading_row)
+    for name in absent:
+        unit = f", in {known[name].unit}" if known[name].unit else ""
+        if name in needed:
+            remedy = f"Add it; the headings are {listed(present, 8)}."
+            if name in meant:
+                remedy = f"If '{meant[name]}' is meant, rename it {name}{unit}."
+            found.append(Finding("error", *place, name, "the column is missing.", remedy))
+        elif name in meant:
+            problem = "the column is not known, and is ignored."
+            found.append(
+                Finding("warning", *place, meant[name], problem, f"Did you mean {name}{unit}?")
+            )

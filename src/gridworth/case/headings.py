@@ -1,0 +1,179 @@
+"""Which table, and which column, a name means as an engineer would write it."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from gridworth.case.quantities import factor, is_unit
+from gridworth.case.schema import OUTAGE_CLASSES, SCHEMAS, SETTINGS, TABLES, Column
+
+SETTING_KEYS = "settings keys"
+"""Stands for a table, when a key of the settings is matched."""
+_LONGEST = 80
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
+_BREAKS = re.compile(r"\s+in\s+|[\s_,]+|(?=%)|(?=/)|(?<=/)")
+_UNIT_ENDING = re.compile(r"_(per_\w+|mw_per_min|mw|mvar|mva|mwh|kv|h|pu|ms|deg)$")
+
+_TABLES = {
+    "units": "unit generators generator gens gen generatingunits generationunits generation "
+    "plants powerplants",
+    "loads": "load demand demands loadpoints consumers customers",
+    "buses": "bus busses nodes",
+    "branches": "branch lines line transmissionlines circuits transformers transformer",
+    "profiles": "profile timeseries loadprofile loadprofiles loadcurve loadshape",
+    "storage": "storages storageunits batteries battery",
+    "settings": "setting parameters",
+    "connectors": "connector",
+    "resources": "resource",
+    "turbines": "turbine windturbines",
+    "sources": "source",
+    "areas": "area",
+}
+_EVERYWHERE = {
+    "id": "identifier name label",
+    "bus": "busid busno busnumber node nodeid busname",
+    "forced_outage_rate": "for efor eford forrate outagerate unavailability outageprobability "
+    "equivalentforcedoutagerate",
+    "mttf_h": "meantimetofailure",
+    "mttr_h": "meantimetorepair repairtime meanrepairtime outageduration",
+    "failures_per_year": "failurerate λ lambda outagerate outages failurefrequency",
+    "probability": "prob",
+}
+_OWN = {
+    "units": {
+        "id": "unitid genid generatorid genuid unit generator gen unitname generatorname plant",
+        "capacity_mw": "pmax maxp installedcapacity ratedcapacity nameplate nameplatecapacity "
+        "ratedpower rating size unitsize maxoutput pnom",
+        "min_mw": "pmin minp minoutput",
+        "min_mvar": "qmin minq",
+        "max_mvar": "qmax maxq",
+        "count": "numberofunits noofunits quantity qty",
+        "technology": "tech type unittype fuel fueltype",
+        "cost_per_mwh": "marginalcost variablecost energycost",
+        "ramp_mw_per_min": "ramprate",
+    },
+    "loads": {
+        "id": "loadid loadname loadpoint customer consumer load",
+        "peak_mw": "peakload peakdemand maxload maxdemand pd pload demand load p",
+        "peak_mvar": "peakload peakdemand qd qload demand load q",
+        "voll_per_mwh": "valueoflostload",
+        "profile": "loadprofile",
+    },
+    "buses": {
+        "id": "busid busno busnumber busi bus node nodeid number busname",
+        "base_kv": "nominalvoltage voltage vnom vn",
+        "vmin_pu": "minvoltage",
+        "vmax_pu": "maxvoltage",
+        "x": "longitude lon",
+        "y": "latitude lat",
+    },
+    "branches": {
+        "id": "branchid lineid uid branch line linename branchname transformer",
+        "from_bus": "from fbus fromnode bus0 busfrom",
+        "to_bus": "to tbus tonode bus1 busto",
+        "x_pu": "reactance",
+        "r_pu": "resistance",
+        "b_pu": "susceptance charging",
+        "rating_mva": "ratea rate limit thermallimit thermalrating capacity smax",
+        "tap": "ratio tapratio",
+        "shift_deg": "phaseshift",
+        "kind": "type",
+    },
+    "storage": {"power_mw": "pmax capacity rating", "energy_mwh": "capacity energycapacity"},
+    "equipment": {"from_node": "from", "to_node": "to", "kind": "type"},
+    "profiles": {"time": "timestamp datetime snapshot date", "weight": "weighting duration"},
+    "settings": {"key": "setting parameter name"},
+    SETTING_KEYS: {"price_per_mwh": "spotprice", "step_h": "timestep steplength"},
+    OUTAGE_CLASSES.name: {"id": "component unit generator branch line", "technology": "fuel"},
+}
+_SIZES = {"units": "capacity_mw", "loads": "peak_mw", "branches": "rating_mva"}
+"""What a heading means that is a unit and nothing else."""
+
+
+class Match(NamedTuple):
+    rank: int
+    """0 for the schema's own name; of several that mean one column, the lowest counts."""
+    column: str
+    factor: float | None
+    """None if the unit does not fit."""
+    unit: str
+    """As it was written."""
+
+
+def schema_name(heading: str) -> str:
+    """A heading or a table's name as the schema would spell it."""
+    return re.sub(r"[\s\-]+", "_", heading.strip().lower())
+
+
+def squeezed(text: str) -> str:
+    return re.sub(r"[\W_]+", "", text.lower())
+
+
+def table_meant(label: str) -> str | None:
+    own = squeezed(label)
+    for name in (*TABLES, *_TABLES):
+        if own == squeezed(name):
+            return name
+    return next((name for name, others in _TABLES.items() if own in others.split()), None)
+
+
+def columns_of(table: str) -> Mapping[str, Column]:
+    schema = SETTINGS if table == SETTING_KEYS else SCHEMAS.get(table)
+    return schema.by_name if schema else {}
+
+
+def other_names(table: str, column: str) -> list[str]:
+    """Without spaces or units."""
+    stem = _UNIT_ENDING.sub("", column)
+    stems = [] if stem in (column, "min", "max", "cost") else [squeezed(stem)]
+    own, usual = _OWN.get(table, {}).get(column, ""), _EVERYWHERE.get(column, "")
+    return list(dict.fromkeys([*stems, *own.split(), *usual.split()]))
+
+
+@cache
+def _names(table: str) -> dict[str, list[tuple[int, Column]]]:
+    names: dict[str, list[tuple[int, Column]]] = {}
+    for name, column in columns_of(table).items():
+        for rank, other in enumerate([squeezed(name), *other_names(table, name)], 1):
+            names.setdefault(other, []).append((rank, column))
+    return names
+
+
+def with_units(heading: str) -> Iterator[tuple[str, str]]:
+    """Each way to read it as a name and a unit."""
+    if len(heading) > _LONGEST:
+        return
+    if bracketed := _BRACKETED.fullmatch(heading):
+        yield bracketed[1], bracketed[2].removeprefix("in ")
+        return
+    for mark in _BREAKS.finditer(heading):
+        if is_unit(unit := heading[mark.end() :]):
+            yield heading[: mark.start()], unit
+
+
+@lru_cache(4096)
+def matches(table: str, heading: str) -> tuple[Match, ...]:
+    """The columns that the heading may mean, the likeliest first."""
+    known, names = columns_of(table), _names(table)
+    if schema_name(heading) in known:
+        return (Match(0, schema_name(heading), 1.0, ""),)
+    found = [Match(rank, c.name, 1.0, "") for rank, c in names.get(squeezed(heading), ())]
+    if not re.fullmatch(r"[\w\s.\-#:*]*", heading) and table != "profiles":
+        found = []  # A sign such as % is a unit.
+    for name, unit in with_units(heading):
+        for rank, column in names.get(squeezed(name), ()):
+            if column.kind in ("number", "integer"):
+                found.append(Match(rank, column.name, factor(unit, column.unit), unit))
+            elif column.kind == "time":
+                found.append(Match(rank, column.name, 1.0, unit))
+        if table == "units" and squeezed(name) == "cost" and (size := factor(unit, "money/MWh")):
+            found.append(Match(50, "cost_per_mwh", size, unit))
+    if table in _SIZES and (size := factor(heading.strip("()[]"), known[_SIZES[table]].unit)):
+        found.append(Match(50, _SIZES[table], size, heading))
+    fitting = [each for each in found if each.factor is not None]
+    if not any(each.unit for each in fitting):
+        # With no unit to tell them apart, such a name means the first column that has it.
+        first = next((each for each in fitting if known[each.column].kind == "number"), None)
+        fitting = [e for e in fitting if known[e.column].kind != "number" or e is first]
+    return tuple(sorted(fitting or found[:1], key=lambda each: each.rank))

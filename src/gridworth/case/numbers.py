@@ -1,0 +1,119 @@
+"""A number as a person or a spreadsheet wrote it."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+from gridworth.case.cells import NO_NAME, CellError, PerCent, refuse_unreadable
+from gridworth.case.quantities import CURRENCIES, factor, scaled
+
+Mark = Literal["point", "comma", "unsure"]
+"""The decimal mark."""
+
+_NO_NUMBER = NO_NAME | {"na", "n.a.", "--", "nan", "null", "none"}
+_SPACES = (
+    " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+)
+_PARTS = re.compile(
+    rf"([+-]?)([{CURRENCIES}]?)\s*([0-9.,](?:[0-9.,{_SPACES}]*[0-9.,])?)"
+    r"([eE][+-]?[0-9]{1,4})?\s*([^0-9]*)"
+)
+_LONGEST = 100
+
+
+def _written(decimal: str, group: str) -> re.Pattern[str]:
+    apart = rf"[1-9][0-9]{{0,2}}([{group}{_SPACES}])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    return re.compile(rf"(?:{apart}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+")
+
+
+_FORMS: dict[Mark, re.Pattern[str]] = {"point": _written(".", ","), "comma": _written(",", ".")}
+_PLAIN = {
+    "point": str.maketrans("", "", "," + _SPACES),
+    "comma": str.maketrans(",", ".", "." + _SPACES),
+}
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    return _PARTS.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-")[: _LONGEST + 1])
+
+
+def _fitting(digits: str, exponent: str | None) -> list[Mark]:
+    """No number with an exponent has thousands separators."""
+    found = ((mark, form.fullmatch(digits)) for mark, form in _FORMS.items())
+    return [mark for mark, match in found if match and not (exponent and match[1])]
+
+
+def proven_mark(cells: Iterable[Any]) -> Mark | None:
+    """The decimal mark that some numbers prove, such as by 0,03; 1,200 proves nothing."""
+    proven: Mark | None = None
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell) and (parts := _parts(cell)):
+            marks = _fitting(parts[3], parts[4])
+            if marks == ["point"]:
+                return "point"
+            proven = "comma" if marks == ["comma"] else proven
+    return proven
+
+
+def is_grouped(cell: Any, mark: Mark) -> bool:
+    """Whether it is such as 1,200, and under this mark a whole number."""
+    if not isinstance(cell, str) or {"point": ",", "comma": "."}.get(mark, "?") not in cell:
+        return False
+    return (parts := _parts(cell)) is not None and len(_fitting(parts[3], parts[4])) == 2
+
+
+def to_number(
+    cell: Any, mark: Mark | None = None, unit: str | None = None, by: float = 1.0
+) -> float:
+    """The cell's number, or NaN if it is empty.
+
+    With no mark, a point is one, and 1,200 is refused. The cell may name a unit of the same kind
+    as `unit`. If it names none, it is multiplied `by` that of its heading.
+    """
+    refuse_unreadable(cell)
+    if isinstance(cell, str):
+        value = _spelt(cell.strip(), mark, unit, by)
+    elif cell is None:
+        return math.nan
+    elif isinstance(cell, PerCent) and unit in ("fraction", "pu"):
+        value = float(cell)
+    elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        too_long = isinstance(cell, int) and cell.bit_length() > 1000
+        value = math.inf if too_long else scaled(float(cell), by)
+    else:
+        raise CellError(f"{cell} is not a number.", "Write a number, in a cell formatted as one.")
+    if math.isinf(value):
+        raise CellError(f"{cell} is not a finite number.", "Write a finite one.")
+    return value
+
+
+def _spelt(text: str, mark: Mark | None, unit: str | None, by: float) -> float:
+    if text.lower() in _NO_NUMBER:
+        return math.nan
+    parts = _parts(text) if len(text) <= _LONGEST else None
+    marks = _fitting(parts[3], parts[4]) if parts else []
+    if not parts or not marks:
+        raise CellError(f"'{text[:_LONGEST]}' is not a number.", "Write one, in digits.")
+    sign, currency, digits, exponent, named = parts.groups("")
+    if named and named in CURRENCIES:
+        currency, named = named, ""
+    own = by if not named else None if unit is None else factor(named, unit)
+    if own is None or (currency and not (unit or "").startswith("money")):
+        raise CellError(
+            f"'{text}' is not a number{f' in {unit}' * bool(unit)}.", "Write one, with no unit."
+        )
+    readings = {each: digits.translate(_PLAIN[each]) for each in marks}
+    if len(set(readings.values())) > 1 and (mark == "unsure" or (not mark and "," in digits)):
+        raise CellError(
+            f"'{text}' may hold a thousands separator or a decimal mark.",
+            "Write it with no separator, or with more or fewer than three decimals.",
+        )
+    if mark in _FORMS and mark not in marks:
+        raise CellError(
+            f"'{text}' has a decimal {marks[0]}, but other numbers here have a {mark}.",
+            "Use one mark.",
+        )
+    return scaled(float(sign + readings[mark if mark in readings else marks[0]] + exponent), own)

@@ -1,0 +1,175 @@
+"""Tables joined to one another: one below the other, or one laid over the other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridworth._arrays import Array
+from gridworth._errors import listed, nearest
+from gridworth.case.cells import to_text
+from gridworth.case.headings import with_units
+from gridworth.case.outage import FORMS
+from gridworth.case.profiles import COUNTER, profile_names
+from gridworth.case.schema import TABLES
+from gridworth.case.table import Findings, Table, filled
+
+EVERY_ROW = "*"
+KEYS = {
+    "settings": "key",
+    "unit_states": "unit",
+    "cost_points": "unit",
+    "resources": "resource",
+    "sources": "node",
+}
+"""Of the tables whose rows are not told by their id."""
+_IN_GROUPS = ("unit_states", "cost_points", "resources", "wind_speeds", "sources")
+
+
+def _blank(like: Array, count: int) -> Array:
+    return np.full(count, "" if like.dtype == object else np.nan, dtype=like.dtype)
+
+
+def _alike(first: Array, second: Array) -> tuple[Array, Array]:
+    """A column outside the schema may hold numbers in one table and text in the other."""
+    if first.dtype == second.dtype:
+        return first, second
+    texts = (np.array(list(map(to_text, own.tolist())), dtype=object) for own in (first, second))
+    return next(texts), next(texts)
+
+
+def rows_of(table: Table, places: Sequence[int]) -> Table:
+    new = {at: place for place, at in enumerate(places)}
+    return Table(
+        table.name,
+        table.source,
+        [table.rows[at] for at in places],
+        {name: values[list(places)] for name, values in table.columns.items()},
+        {name: [new[at] for at in own if at in new] for name, own in table.rejected.items()},
+        {(new[at], name): own for (at, name), own in table.origins.items() if at in new},
+    )
+
+
+def below(first: Table, second: Table) -> Table:
+    """The rows of both. Each remembers where it came from."""
+    if not len(first) or not len(second):
+        return first if len(first) else second
+    count, columns = len(first), {}
+    for name in first.columns | second.columns:
+        like = first.columns.get(name, second.columns.get(name))
+        assert like is not None
+        parts = (own.columns.get(name, _blank(like, len(own))) for own in (first, second))
+        columns[name] = np.concatenate(_alike(*parts))
+    rejected = {
+        name: first.rejected.get(name, []) + [count + at for at in second.rejected.get(name, [])]
+        for name in first.rejected | second.rejected
+    }
+    origins = {(count + at, None): second.origin(at) for at in range(len(second))}
+    rows = [*first.rows, *second.rows]
+    return Table(first.name, first.source, rows, columns, rejected, first.origins | origins)
+
+
+def lay(over: Table, tables: dict[str, Table], left_out: Sequence[str], found: Findings) -> None:
+    """Change `tables` by what `over` says."""
+    name, key = over.name, KEYS.get(over.name, "id")
+    base = tables.get(name)
+    if name == "profiles":
+        _lay_profiles(over, tables, found)
+    elif base is None or name not in TABLES:
+        tables[name] = over
+    elif name in _IN_GROUPS:
+        given = set(over.texts(key))
+        kept = [at for at, own in enumerate(base.texts(key)) if own not in given]
+        tables[name] = below(rows_of(base, kept), over)
+    elif key not in over.columns and "bus" not in over.columns.keys() & TABLES[name].by_name.keys():
+        problem = "nothing says which rows these are for."
+        found.error(over, None, key, problem, f"Add the column {key}; {EVERY_ROW} means every row.")
+    else:
+        key = key if key in over.columns else "bus"
+        tables[name] = _lay_cells(over, base, key, set(left_out), found)
+
+
+def _lay_cells(over: Table, base: Table, key: str, left_out: set[str], found: Findings) -> Table:
+    rows, names, new, unknown = base.groups(key), over.texts(key), [], 0
+    for name, own in over.groups(key).items():
+        if len(own) > 1:
+            found.error(over, own[1], key, f"'{name}' has two rows.", "Keep one.")
+    complete = np.all([over.given(each) for each in TABLES[base.name].required], axis=0)
+    for at, name in enumerate(names):
+        if name and name != EVERY_ROW and name not in rows and complete[at]:
+            new.append(at)
+        elif not name:
+            found.error(over, at, key, "the cell is empty.", "Fill it in, or delete the row.")
+        elif name != EVERY_ROW and name not in rows and name.partition("#")[0] not in left_out:
+            close = nearest(name, rows) if (unknown := unknown + 1) <= 20 else None
+            needs = " and ".join(TABLES[base.name].required)
+            remedy = f"Did you mean '{close}'?" if close else f"A new row needs {needs}."
+            found.error(over, at, key, f"{base.name} has no row with the {key} '{name}'.", remedy)
+    if new and len(base) and base.name != "settings":
+        problem = (
+            f"these are not in {base.source}, and are added: {listed(names[at] for at in new)}."
+        )
+        found.warn(over, None, key, problem, "To change a row instead, give its own id.")
+    base = below(base, rows_of(over, new))
+    rows = base.groups(key) | {EVERY_ROW: list(range(len(base)))}
+    order = sorted(range(len(names)), key=lambda at: names[at] != EVERY_ROW)
+    for turn in (
+        [at for at in order if names[at] == EVERY_ROW],
+        [at for at in order if names[at] != EVERY_ROW],
+    ):
+        pairs = [(at, row) for at in turn for row in rows.get(names[at], ())]
+        _copy_cells(over, base, key, *np.array(pairs, dtype=np.int64).reshape(-1, 2).T)
+    return base
+
+
+def _copy_cells(over: Table, base: Table, key: str, source: Array, target: Array) -> None:
+    # An outage given in one form takes the place of any other.
+    restated = target[np.any([over.given(form)[source] for form in FORMS], axis=0)]
+    for form in base.columns.keys() & set(FORMS):
+        base.columns[form][restated] = np.nan
+    for name, values in over.columns.items():
+        if name != key and (given := filled(values)[source]).any():
+            own, values = _alike(base.columns.get(name, _blank(values, len(base))), values)
+            own[target[given]] = values[source[given]]
+            base.columns[name] = own
+            for at, row in zip(source[given].tolist(), target[given].tolist(), strict=True):
+                base.origins[row, name] = over.origin(at)
+    for form in base.columns.keys() & set(FORMS):
+        if not filled(base.columns[form]).any():
+            del base.columns[form]
+
+
+def _lay_profiles(over: Table, tables: dict[str, Table], found: Findings) -> None:
+    """Profiles over the same steps are added to. Over other steps, they take the place of all."""
+    base, loads = tables["profiles"], tables["loads"]
+    shared = base.columns.keys() & over.columns.keys() & {"time", "weight"}
+    same = len(base) == len(over) and all(
+        base.columns[name].tolist() == over.columns[name].tolist() for name in shared
+    )
+    if same:
+        given = {_bare(name) for name in over.columns}
+        over.columns = {
+            n: v for n, v in base.columns.items() if _bare(n) not in given
+        } | over.columns
+    tables["profiles"] = over
+    series = [
+        n
+        for n in profile_names(over)
+        if over.columns[n].dtype != object and not COUNTER.fullmatch(n)
+    ]
+    called = {
+        _bare(name)
+        for name in (
+            *tables["units"].texts("profile"),
+            *tables["turbines"].texts("speed_profile"),
+            *tables["settings"].texts("value"),
+        )
+    }
+    if len(series) == 1 and _bare(series[0]) not in called and not loads.given("profile").any():
+        loads.columns["profile"] = np.full(len(loads), series[0], dtype=object)
+        problem = "no load names a profile, so all follow this one."
+        found.warn(over, None, series[0], problem, "To choose, lay a table of loads over it too.")
+
+
+def _bare(name: str) -> str:
+    bracketed = (own for own, _ in with_units(name) if name[-1] in ")]%")
+    return next(bracketed, name).casefold()

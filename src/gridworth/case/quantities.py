@@ -1,0 +1,78 @@
+"""Units of measure as people write them, and what they come to in the schema's."""
+
+import math
+import re
+from functools import lru_cache
+
+from gridworth.case.schema import HOURS_PER_YEAR
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_HOURS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1 / 3600),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 1 / 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1.0),
+    **dict.fromkeys(("d", "day", "days"), 24.0),
+    **dict.fromkeys(("wk", "week", "weeks"), 168.0),
+    **dict.fromkeys(("month", "months"), HOURS_PER_YEAR / 12),
+    **dict.fromkeys(("a", "y", "yr", "yrs", "year", "years", "annum"), HOURS_PER_YEAR),
+}
+_SHARES = {
+    **dict.fromkeys(("%", "pct", "percent", "percentage"), 0.01),
+    **dict.fromkeys(("pu", "perunit", "fraction", "-", "0-1"), 1.0),
+}
+CURRENCIES = "$€£¥₹"
+_CODES = "money usd us$ eur euro euros gbp chf jpy cny rmb inr cad aud nzd sek nok dkk pln brl zar"
+_MONEY = {
+    prefix + name: size
+    for name in (*CURRENCIES, *_CODES.split())
+    for prefix, size in (("", 1.0), ("k", 1e3))
+} | dict.fromkeys(("c", "ct", "cent", "cents", "¢"), 0.01)
+
+
+def _prefixed(*names: str) -> dict[str, float]:
+    return {prefix + name: size for name in names for prefix, size in _PREFIXES.items()}
+
+
+_SIMPLE = {
+    "MW": _prefixed("w") | {"mwe": 1.0},
+    "Mvar": _prefixed("var"),
+    "MVA": _prefixed("va", "w"),
+    "MWh": _prefixed("wh"),
+    "MW2h": {"mw2h": 1.0, "mw²h": 1.0, "mw^2h": 1.0},
+    "kV": {"v": 1e-3, "kv": 1.0},
+    "h": _HOURS,
+    "min": {name: 60 * hours for name, hours in _HOURS.items()},
+    "year": {name: hours / HOURS_PER_YEAR for name, hours in _HOURS.items()},
+    "1": dict.fromkeys(("", "1", "f", "occ", "failure", "failures", "outages", "events"), 1.0),
+    "fraction": _SHARES,
+    "pu": _SHARES,
+    "m/s": {"m/s": 1.0, "ms": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704}
+    | dict.fromkeys(("kn", "kt", "knots"), 1852 / 3600),
+    "degrees": dict.fromkeys(("°", "deg", "degree", "degrees"), 1.0) | {"rad": 180 / math.pi},
+    "money": _MONEY,
+    "": {"-": 1.0},
+}
+_OTHERS = frozenset({"a", "ka", "ohm", "ohms", "ω", "km"})
+
+
+@lru_cache(4096)
+def factor(written: str, unit: str) -> float | None:
+    """What one of `written` is in the schema's `unit`; None if it is no such unit."""
+    text = re.sub(r"(^|[\s_])per[\s_](?!unit|cent)", "/", written.strip().lower())
+    text = re.sub(r"[\s_.]", "", text)
+    if unit in _SIMPLE:
+        return _SIMPLE[unit].get(text)
+    above, slash, below = text.partition("/")
+    tops, bottoms = (_SIMPLE[part] for part in unit.split("/"))
+    return tops[above] / bottoms[below] if slash and above in tops and below in bottoms else None
+
+
+def is_unit(written: str) -> bool:
+    """Of any quantity."""
+    units = (*_SIMPLE.keys() - {"1"}, "1/year", "money/MWh", "money/h", "money/MW", "MW/min")
+    return written.strip().lower() in _OTHERS or any(factor(written, unit) for unit in units)
+
+
+def scaled(value: float, by: float) -> float:
+    """To 15 digits, so that 4.1% is 0.041 as if it had been typed so."""
+    return value if by == 1 else float(f"{value * by:.15g}")

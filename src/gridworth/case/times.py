@@ -1,0 +1,116 @@
+"""Dates and times in their usual spellings. Day and month are told apart by a whole column."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta, timezone
+from typing import Any, Literal
+
+from gridworth.case.cells import CellError, is_blank, refuse_unreadable, to_text
+
+Order = Literal["day", "month"]
+"""Which comes first in a date such as 01/02/2030."""
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = (
+    r"(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r"\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*(?P<zone>z|utc|gmt)?\s*"
+    r"(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
+)
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<next>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d)",
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<name>[a-z]{3,9})\.?[-/, ]*(?P<year>\d{4}|\d\d)",
+    r"(?P<name>[a-z]{3,9})\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{4})",
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_FORMS = [re.compile(rf"{_WEEKDAY}{own}(?:[\st,_:]+{_CLOCK})?", re.ASCII) for own in _DATES]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?", re.ASCII)
+CLOCK_ALONE = re.compile(r"\d\d?(:\d\d(:\d\d)?\s*([ap]\.?m\.?)?|\s*[ap]\.?m\.?)", re.IGNORECASE)
+_SERIALS = (20_000, 80_000)
+"""Days as a spreadsheet counts them, from 1954 to 2119."""
+_SECONDS = (3e8, 5e9)
+_EXAMPLE = "Write it as 2030-01-31 18:00."
+
+
+def _fields(text: str) -> dict[str, str] | None:
+    plain = " ".join(text.lower().split())
+    match = next(filter(None, (form.fullmatch(plain) for form in _FORMS)), None)
+    return match.groupdict("") if match else None
+
+
+def looks_like_time(cell: Any) -> bool:
+    return isinstance(cell, date) or (isinstance(cell, str) and _fields(cell[:80]) is not None)
+
+
+def is_count_of_time(number: float) -> bool:
+    """Whether a number may be a spreadsheet's days, Unix seconds, or a date such as 20300131."""
+    return any(low <= number < high for low, high in (_SERIALS, _SECONDS, (19e6, 21e6)))
+
+
+def orders(cells: Iterable[Any]) -> list[Order]:
+    """Those that the cells allow and that differ. If they contradict, that of the first to tell."""
+    differ = False
+    for cell in cells:
+        own = _fields(cell) if isinstance(cell, str) and not _ISO.fullmatch(cell) else None
+        if own and "first" in own:
+            first, second = int(own["first"]), int(own["next"])
+            if max(first, second) > 12 or own["mark"] == ".":
+                return ["month" if second > 12 else "day"]
+            differ |= first != second
+    return ["day", "month"] if differ else ["day"]
+
+
+def to_time(cell: Any, order: Order | None = None) -> datetime | None:
+    """The cell's time, to the second. With no order, it must tell day from month by itself."""
+    refuse_unreadable(cell)
+    if is_blank(cell):
+        return None
+    text = cell.isoformat() if isinstance(cell, date) else to_text(cell)
+    try:
+        if _ISO.fullmatch(text):
+            return datetime.fromisoformat(text)
+        if order is None and len(possible := orders([text])) > 1:
+            raise CellError(f"in '{text}', either the day or the month may come first.", _EXAMPLE)
+        own = _fields(text)
+        moment = _composed(own, order or possible[0]) if own else _counted(text)
+        return (moment + timedelta(milliseconds=500)).replace(microsecond=0)
+    except (ValueError, OverflowError, StopIteration):
+        as_others = f" with the {order} first, as others here have it"
+        told = as_others * bool(order and "first" in (_fields(text) or ()))
+        raise CellError(f"'{text[:80]}' is not a time{told}.", _EXAMPLE) from None
+
+
+def _counted(text: str) -> datetime:
+    number = float(text.replace(",", "."))
+    if _SERIALS[0] <= number < _SERIALS[1]:
+        # Saved as text, such days have few decimals.
+        return datetime(1899, 12, 30) + timedelta(minutes=round(number * 1440))
+    if _SECONDS[0] <= number < _SECONDS[1] and not re.fullmatch(
+        r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d", text
+    ):
+        return datetime.fromtimestamp(0, UTC) + timedelta(seconds=number)
+    raise ValueError
+
+
+def _composed(own: dict[str, str], order: Order) -> datetime:
+    if "first" in own:
+        day, month = (int(own[name]) for name in ("first", "next")[:: 1 if order == "day" else -1])
+    elif "name" in own:
+        months = enumerate(_MONTHS.split(), 1)
+        day, month = int(own["day"]), next(n for n, name in months if name.startswith(own["name"]))
+    else:
+        day, month = int(own["day"]), int(own["month"])
+    year, hour, minute = (int(own[name] or 0) for name in ("year", "hour", "minute"))
+    if len(own["year"]) == 2:
+        year += 2000 if year < 70 else 1900
+    second = float(own["second"].replace(",", ".") or 0)
+    if minute > 59 or second >= 60 or hour + (minute > 0) > (13 if own["half"] else 24):
+        raise ValueError
+    if own["half"]:
+        hour = hour % 12 + 12 * (own["half"] == "p")
+    offset = timedelta(hours=int(own["zone_h"] or 0), minutes=int(own["zone_m"] or 0))
+    zone = (
+        timezone(-offset if own["sign"] == "-" else offset) if own["sign"] or own["zone"] else None
+    )
+    return datetime(year, month, day, tzinfo=zone) + timedelta(0, second, 0, 0, minute, hour)

@@ -1,0 +1,1 @@
+"""The networks of other tools: PSS/E, pandapower and PyPSA. Each fills a Draft."""

@@ -1,0 +1,477 @@
+"""A live PyPSA network as the tables of a case. The network is only read, never changed."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from gridworth._arrays import Floats
+from gridworth._errors import InputError, counted, listed
+from gridworth.case.case import Source
+from gridworth.formats.tools.draft import MOST_CIRCUITS, Draft, Faulty, names_apart
+from gridworth.formats.tools.elements import Element
+
+_BASE_MVA = 100.0
+_SIZES = {
+    "generators": "p_nom",
+    "storage_units": "p_nom",
+    "stores": "e_nom",
+    "links": "p_nom",
+    "lines": "s_nom",
+    "transformers": "s_nom",
+}
+_ELECTRIC = re.compile(r"|ac|dc|el|hvdc|.*(elec|voltage).*", re.IGNORECASE)
+_SHEDDING = re.compile(
+    r"(.*[ _-])?(load([ _-]?shed\w*)?|shedding|voll|unserved.*|lost[ _-]load)", re.IGNORECASE
+)
+
+
+class Network(Protocol):
+    """A pypsa.Network."""
+
+    @property
+    def snapshot_weightings(self) -> pd.DataFrame: ...
+
+
+def is_network(given: object) -> bool:
+    kinds = type(given).__mro__
+    return any(kind.__module__.startswith("pypsa") and kind.__name__ == "Network" for kind in kinds)
+
+
+def from_network(network: Any) -> Source:
+    if isinstance(network.snapshots, pd.MultiIndex) or getattr(network, "has_scenarios", False):
+        raise InputError(
+            "The network has investment periods or scenarios. Pass one with a single period and "
+            "scenario, and only the assets that stand in it."
+        )
+    return _Conversion(network).source()
+
+
+class _Conversion:
+    def __init__(self, network: Any) -> None:
+        self._network, self._name = network, str(network.name or "network")
+        self._draft = Draft(self._name, self._name)
+        self._weights = network.snapshot_weightings["generators"].to_numpy(dtype=float)
+        self._tables = {
+            kind: self._elements(kind) for kind in ("buses", "loads", "shunt_impedances", *_SIZES)
+        }
+        named = [(kind, each) for kind in _SIZES for each in self._tables[kind]]
+        ids = names_apart((e.id, f"{kind.removesuffix('s')} {e.id}") for kind, e in named)
+        for (_, each), own in zip(named, ids, strict=True):
+            each.id = own
+        self._solved = bool(getattr(network, "is_solved", False)) or any(
+            each.number(f"{_SIZES[kind]}_opt", 0) > 0 for kind, each in named
+        )
+        self._kv = {bus.id: bus.number("v_nom", 1) for bus in self._tables["buses"]}
+        self._profiles: dict[bytes, str] = {}
+        self._in_stores: set[str] = set()
+        """The links that charge or discharge a store."""
+
+    def _static(self, kind: str) -> pd.DataFrame:
+        own = getattr(self._network, kind, pd.DataFrame())
+        return own if isinstance(own, pd.DataFrame) else own.static
+
+    def _elements(self, kind: str) -> list[Element]:
+        elements = []
+        for row, (name, values) in enumerate(self._static(kind).to_dict("index").items()):
+            elements.append(
+                each := Element(
+                    f"{self._name}, {kind}", row, {**values, "name": name, "kind": kind}
+                )
+            )
+            each.id = str(name)
+        return elements
+
+    def _series(self, element: Element, column: str, default: float) -> Floats:
+        """At each snapshot that has a weight; or once, if the static value holds."""
+        kind, name = element.values["kind"], element.values["name"]
+        own = getattr(self._network, kind)
+        dynamic = (
+            getattr(self._network, f"{kind}_t") if isinstance(own, pd.DataFrame) else own.dynamic
+        )
+        if column not in dynamic or name not in dynamic[column]:
+            return np.array([element.number(column, default)])
+        values: Floats = dynamic[column][name].to_numpy(dtype=float)[self._weights > 0]
+        if not np.isfinite(values).all():
+            when = self._network.snapshots[self._weights > 0][np.argmin(np.isfinite(values))]
+            raise Faulty(column, f"the series of '{name}' has no value at {when}.")
+        return values
+
+    def _profile(self, name: str, pu: Floats) -> str | None:
+        """Like series are kept once, under the first one's name."""
+        if (pu == 1).all():
+            return None
+        name = self._profiles.setdefault(pu.tobytes(), name)
+        self._draft.profiles[name] = pu
+        return name
+
+    def _size(self, element: Element) -> float:
+        column = _SIZES[element.values["kind"]]
+        if not element.flag(f"{column}_extendable", False):
+            return element.number(column, math.inf)
+        used = f"{column}_opt" if self._solved else column
+        why = "" if self._solved else " as the network is not solved"
+        self._draft.note(element.place.source, f"extendable, and taken at {used}{why}", element.id)
+        return max(element.number(used, 0), 0)
+
+    def source(self) -> Source:
+        draft = self._draft
+        draft.settings["base_mva"] = _BASE_MVA
+        if not (self._weights > 0).any():
+            raise InputError("No snapshot has a weight above 0 for generators. Give some.")
+        self._buses()
+        self._each("loads", self._load, "bus")
+        self._each("generators", self._generator, "bus")
+        self._each("storage_units", self._storage_unit, "bus")
+        self._each("stores", self._store)
+        self._each("links", self._link)
+        self._each("lines", self._line, "bus0", "bus1")
+        self._each("transformers", self._transformer, "bus0", "bus1")
+        self._each("shunt_impedances", self._shunt, "bus")
+        self._steps()
+        extended = " but for extendable components, which have p_nom_opt" * self._solved
+        draft.warn(
+            f"capacities are p_nom{extended}. "
+            "Unit commitment, ramps and limits on energy are left out."
+        )
+        others = {kind: len(self._static(kind)) for kind in ("processes", "global_constraints")}
+        if unread := [f"{kind} ({counted(rows, 'row')})" for kind, rows in others.items() if rows]:
+            draft.warn(f"these are left out: {listed(unread)}.")
+        return draft.source()
+
+    def _each(self, kind: str, reader: Callable[[Element], None], *ends: str) -> None:
+        for each in self._tables[kind]:
+            with self._draft.reading(each.place):
+                if not each.flag("active", True):
+                    self._draft.leave_out(each.place.source, "not active", each.id)
+                elif not all(self._is_electric(each, end) for end in ends):
+                    self._draft.leave_out(
+                        each.place.source, "on a bus that is not electric", each.id
+                    )
+                else:
+                    reader(each)
+
+    def _is_electric(self, element: Element, end: str) -> bool:
+        if (bus := element.text(end)) not in self._kv:
+            raise Faulty(end, f"there is no bus '{bus}'.")
+        return bus in self._draft.buses
+
+    def _buses(self) -> None:
+        buses = self._tables["buses"]
+        wired = {
+            e.text(end)
+            for kind in ("lines", "transformers")
+            for e in self._tables[kind]
+            for end in ("bus0", "bus1")
+        }
+        alike = len({bus.text("carrier") for bus in buses}) == 1
+        placed = any(bus.number("x", 0) or bus.number("y", 0) for bus in buses)
+        for bus in buses:
+            if alike or bus.id in wired or _ELECTRIC.fullmatch(bus.text("carrier")):
+                own = {"base_kv": self._kv[bus.id] or None, "area": bus.text("country")}
+                own |= {
+                    "vmin_pu": bus.limit("v_mag_pu_min") or None,
+                    "vmax_pu": bus.limit("v_mag_pu_max"),
+                }
+                point = {axis: bus.number(axis, 0) for axis in "xy" if placed}
+                self._draft.add("buses", bus.place, id=bus.id, **own, **point)
+            else:
+                self._draft.note(
+                    bus.place.source, "not electric by its carrier, and left out", bus.id
+                )
+
+    def _steps(self) -> None:
+        """One snapshot of weight 1 is PyPSA's way to have no time, which here is a year."""
+        snapshots, weights = (
+            self._network.snapshots[self._weights > 0],
+            self._weights[self._weights > 0],
+        )
+        if len(weights) == 1 and weights[0] == 1 and not self._draft.profiles:
+            return
+        columns: dict[str, Any] = {}
+        if isinstance(snapshots, pd.DatetimeIndex) and snapshots.is_monotonic_increasing:
+            columns["time"] = list(snapshots.to_pydatetime())
+        elif (weights == weights[0]).all():
+            self._draft.settings["step_h"] = weights[0]
+        self._draft.profiles = columns | {"weight": weights} | self._draft.profiles
+
+    def _load(self, load: Element) -> None:
+        sign, bus = -load.number("sign", -1), load.text("bus")
+        mw, mvar = np.broadcast_arrays(
+            *(sign * self._series(load, c, 0) for c in ("p_set", "q_set"))
+        )
+        if (peak := mw.max()) > 0 or (mvar.any() and not mw.any()):
+            profile = self._profile(f"load {load.id}", mw.clip(0) / peak) if peak else None
+            self._draft.load(load.place, load.id, bus, peak, mvar[mw.argmax()], profile=profile)
+        if (least := mw.min()) < 0:
+            profile = self._profile(f"injection {load.id}", mw.clip(None, 0) / least)
+            self._draft.load(load.place, load.id, bus, least, 0, profile=profile)
+
+    def _unit(self, own: Element, bus: str, mw: float, pu: Floats, per_mw: float = 1.0) -> None:
+        """`per_mw` is what a MW of the component's own gives the bus."""
+        if not mw * pu.max() > 0:
+            self._draft.leave_out(own.place.source, "without output", own.id)
+            return
+        top = max(pu.max(), 1) if np.ptp(pu) else pu[0]
+        self._draft.add(
+            "units",
+            own.place,
+            id=own.id,
+            bus=bus,
+            capacity_mw=mw * per_mw * top,
+            technology=own.text("carrier"),
+            profile=self._profile(f"output {own.id}", pu.clip(0) / top),
+            min_mw=min(max(self._series(own, "p_min_pu", 0).min(), 0), top) * mw * per_mw
+            if mw < math.inf
+            else 0,
+            cost_per_mwh=self._series(own, "marginal_cost", 0).mean() / per_mw,
+            cost_per_mw2h=self._series(own, "marginal_cost_quadratic", 0).mean() / per_mw**2,
+        )
+
+    def _generator(self, own: Element) -> None:
+        if _SHEDDING.fullmatch(own.text("carrier") or own.id):
+            self._draft.leave_out(own.place.source, "a stand-in for shed load", own.id)
+        elif (sign := own.number("sign", 1)) <= 0:
+            self._draft.leave_out(own.place.source, "only able to draw power", own.id)
+        else:
+            self._unit(
+                own, own.text("bus"), self._size(own), self._series(own, "p_max_pu", 1), sign
+            )
+
+    def _storage_unit(self, own: Element) -> None:
+        mw, source = self._size(own), own.place.source
+        out, into = self._series(own, "p_max_pu", 1), -self._series(own, "p_min_pu", -1)
+        charges = into.max() > 0 and self._series(own, "efficiency_store", 1).max() > 0
+        if self._series(own, "inflow", 0).any():
+            if not charges:
+                self._draft.note(
+                    source, "a reservoir, taken as a unit with no limit on energy", own.id
+                )
+                self._unit(own, own.text("bus"), mw, out)
+                return
+            self._draft.note(source, "taken without its inflow", own.id)
+        if not mw * out.min() > 0:
+            self._draft.leave_out(source, "without output at some time", own.id)
+            return
+        if np.ptp(np.append(out, into)) or self._series(own, "standing_loss", 0).any():
+            self._draft.note(
+                source, "taken to charge as fast as it discharges, with no standing loss", own.id
+            )
+        mwh = mw * own.number("max_hours", 1)
+        held = (
+            None
+            if own.flag("cyclic_state_of_charge", False)
+            else own.number("state_of_charge_initial", 0)
+        )
+        ways = (self._series(own, f"efficiency_{way}", 1).mean() for way in ("store", "dispatch"))
+        self._add_store(
+            own, own.text("bus"), mw * out.min(), mwh, held, next(ways) * charges, next(ways)
+        )
+
+    def _add_store(
+        self,
+        own: Element,
+        bus: str,
+        mw: float,
+        mwh: float,
+        held: float | None,
+        into: float,
+        out: float,
+    ) -> None:
+        """One that is cyclic, and so holds no stated amount, starts full."""
+        soc = 1.0 if held is None or not mwh else min(max(held / mwh, 0), 1)
+        ways = {"charge_efficiency": into, "discharge_efficiency": out, "initial_soc": soc}
+        self._draft.add(
+            "storage", own.place, id=own.id, bus=bus, power_mw=mw, energy_mwh=mwh, **ways
+        )
+
+    def _links_at(self, bus: str, end: str, other: str) -> list[Element]:
+        return [
+            e
+            for e in self._by_bus.get((end, bus), ())
+            if e.flag("active", True) and self._is_electric(e, other)
+        ]
+
+    @cached_property
+    def _by_bus(self) -> dict[tuple[str, str], list[Element]]:
+        found: dict[tuple[str, str], list[Element]] = {}
+        for kind, end in (("links", "bus0"), ("links", "bus1"), ("generators", "bus")):
+            for each in self._tables[kind]:
+                found.setdefault((end, each.text(end)), []).append(each)
+        return found
+
+    def _store(self, own: Element) -> None:
+        """On a bus of its own it is a store if one link charges it and one discharges it."""
+        bus, size = own.text("bus"), self._size(own)
+        low, high = self._series(own, "e_min_pu", 0).max(), self._series(own, "e_max_pu", 1).min()
+        held = None if own.flag("e_cyclic", False) else own.number("e_initial", 0) - size * low
+        if not 0 < (mwh := size * (high - low)) < math.inf:
+            self._draft.leave_out(own.place.source, "without a finite size", own.id)
+        elif self._is_electric(own, "bus"):
+            self._draft.note(
+                own.place.source, "taken to empty within a quarter of an hour at most", own.id
+            )
+            self._add_store(own, bus, 4 * mwh, mwh, held, 1, 1)
+        else:
+            ins, outs = self._links_at(bus, "bus1", "bus0"), self._links_at(bus, "bus0", "bus1")
+            if (
+                len(ins) != 1
+                or len(outs) != 1
+                or outs[0].id in self._in_stores
+                or ("bus", bus) in self._by_bus
+            ):
+                self._draft.leave_out(own.place.source, "not electric", own.id)
+                return
+            self._in_stores |= {ins[0].id, outs[0].id}
+            into, out = (self._series(each[0], "efficiency", 1).mean() for each in (ins, outs))
+            self._draft.note(own.place.source, "taken with its two links as one store", own.id)
+            mw = self._size(outs[0]) * self._series(outs[0], "p_max_pu", 1).min() * out
+            self._add_store(own, outs[0].text("bus1"), mw, mwh, held, into, out)
+
+    def _link(self, own: Element) -> None:
+        if own.id in self._in_stores:
+            return
+        draft, source, mw = self._draft, own.place.source, self._size(own)
+        forth, efficiency = self._series(own, "p_max_pu", 1), self._series(own, "efficiency", 1)
+        if not self._is_electric(own, "bus1"):
+            draft.leave_out(source, "feeding a bus that is not electric", own.id)
+        elif self._is_electric(own, "bus0"):
+            back = -self._series(own, "p_min_pu", 0)
+            if (efficiency != 1).any() or np.ptp(forth) or np.ptp(back):
+                draft.note(source, "taken as lossless, at its lowest limits", own.id)
+            limits = (mw * pu.min() if pu.min() > 0 else 0.0 for pu in (forth, back))
+            draft.link(own.place, own.id, (own.text("bus0"), own.text("bus1")), *limits)
+        elif ("bus", own.text("bus0")) in self._by_bus or not self._links_at(
+            own.text("bus0"), "bus1", "bus0"
+        ):
+            draft.note(source, "taken as a unit whose fuel never runs out", own.id)
+            self._unit(
+                own,
+                own.text("bus1"),
+                mw,
+                forth * efficiency / (efficiency.max() or 1),
+                efficiency.max() or 1,
+            )
+        else:
+            draft.leave_out(source, "fed from electricity by way of another carrier", own.id)
+
+    def _type(self, own: Element, kind: str) -> Element | None:
+        if not (name := own.text("type")):
+            return None
+        if name not in (types := self._static(kind)).index:
+            raise Faulty("type", f"there is no type '{name}'.")
+        return Element(*own.place, types.loc[name].to_dict())
+
+    def _line(self, own: Element) -> None:
+        kv, mva = self._kv[own.text("bus0")], self._size(own)
+        z, b, parallel = complex(own.number("r", 0), own.number("x", 0)), own.number("b", 0), 1.0
+        if typed := self._type(own, "line_types"):
+            km, parallel = own.number("length", 0), own.number("num_parallel", 1)
+            z = (
+                complex(typed.number("r_per_length"), typed.number("x_per_length"))
+                * km
+                / (parallel or 1)
+            )
+            b = (
+                2e-9
+                * math.pi
+                * typed.number("f_nom")
+                * typed.number("c_per_length")
+                * km
+                * parallel
+            )
+            if not mva and not own.flag("s_nom_extendable", False):
+                mva = math.sqrt(3) * kv * typed.number("i_nom") * parallel
+                self._draft.note(own.place.source, "without s_nom, so rated by its type", own.id)
+        if self._carriers[own.text("bus0")] == "DC":
+            z, b = complex(0, z.real), 0.0  # Flows then follow the resistances.
+        base_ohm = kv**2 / _BASE_MVA
+        kind = "cable" if typed and typed.text("mounting") == "cs" else "line"
+        self._branch(own, z / base_ohm, b * base_ohm, mva, parallel, ("bus0", "bus1"), kind=kind)
+
+    @cached_property
+    def _carriers(self) -> dict[str, str]:
+        return {bus.id: bus.text("carrier") for bus in self._tables["buses"]}
+
+    def _transformer(self, own: Element) -> None:
+        mva, parallel, values = self._size(own), 1.0, own
+        z, b, tap = (
+            complex(own.number("r", 0), own.number("x", 0)),
+            own.number("b", 0),
+            own.number("tap_ratio", 1),
+        )
+        shifts = self._series(own, "phase_shift", 0)
+        if typed := self._type(own, "transformer_types"):
+            parallel, values, shifts = (
+                own.positive("num_parallel", 1),
+                typed,
+                np.array([typed.number("phase_shift")]),
+            )
+            r, size = typed.number("vscr") / 100, typed.number("vsc") / 100
+            z, b = (
+                complex(r, math.sqrt(size**2 - r**2)) / parallel,
+                -typed.number("i0") / 100 * parallel,
+            )
+            tap = (
+                1
+                + (own.number("tap_position", 0) - typed.number("tap_neutral"))
+                * typed.number("tap_step")
+                / 100
+            )
+            mva = (
+                mva
+                if own.flag("s_nom_extendable", False) and self._solved
+                else typed.number("s_nom")
+            )
+        if np.ptp(shifts) or own.number("phase_shift_min", 0) < own.number("phase_shift_max", 0):
+            self._draft.note(own.place.source, "held at its first phase_shift", own.id)
+        to_base, turned = _BASE_MVA / values.positive("s_nom"), values.number("tap_side", 0) == 1
+        ends = ("bus1", "bus0") if turned else ("bus0", "bus1")
+        columns = {
+            "kind": "transformer",
+            "tap": tap,
+            "shift_deg": -shifts[0] if turned else shifts[0],
+        }
+        self._branch(own, z * to_base, b / to_base, mva, parallel, ends, **columns)
+
+    def _branch(
+        self,
+        own: Element,
+        z: complex,
+        b: float,
+        mva: float,
+        parallel: float,
+        ends: tuple[str, str],
+        **columns: Any,
+    ) -> None:
+        """The values are of all its circuits together."""
+        allowed, source = self._series(own, "s_max_pu", 1), own.place.source
+        if (
+            not parallel
+            or not allowed.min() > 0
+            or (not mva and own.flag("s_nom_extendable", False))
+        ):
+            self._draft.leave_out(source, "without capacity", own.id)
+            return
+        if not mva or np.ptp(allowed):
+            self._draft.note(
+                source,
+                "taken at its lowest s_max_pu" if mva else "without s_nom, so unlimited",
+                own.id,
+            )
+        count = int(parallel) if parallel % 1 == 0 and 0 < parallel <= MOST_CIRCUITS else 1
+        a, other = map(own.text, ends)
+        each = {"r_pu": z.real * count, "x_pu": z.imag * count, "b_pu": b / count}
+        rating = mva * allowed.min() / count
+        self._draft.branch(
+            own.place, own.id, count, from_bus=a, to_bus=other, rating_mva=rating, **each, **columns
+        )
+
+    def _shunt(self, own: Element) -> None:
+        bus = own.text("bus")
+        times = -own.number("sign", -1) * self._kv[bus] ** 2
+        self._draft.shunt(bus, own.number("g", 0) * times, own.number("b", 0) * times)
