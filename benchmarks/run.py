@@ -5,7 +5,16 @@ import os
 import platform
 import sys
 
-BENCHMARKS = ("single_bus", "network", "substation", "chronology", "market", "ac", "error_bars")
+BENCHMARKS = (
+    "single_bus",
+    "network",
+    "substation",
+    "chronology",
+    "market",
+    "ac",
+    "reading",
+    "error_bars",
+)
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

@@ -22,6 +22,8 @@ _PARTS = re.compile(
     r"([eE][+-]?[0-9]{1,4})?\s*([^0-9]*)"
 )
 _LONGEST = 100
+_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF3B)}
+"""The minus sign, and full-width digits and signs."""
 
 
 def _written(decimal: str, group: str) -> re.Pattern[str]:
@@ -37,7 +39,7 @@ _PLAIN = {
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _PARTS.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-")[: _LONGEST + 1])
+    return _PARTS.fullmatch(text.strip()[: _LONGEST + 1].translate(_ASCII))
 
 
 def _fitting(digits: str, exponent: str | None) -> list[Mark]:

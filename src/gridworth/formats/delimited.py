@@ -54,13 +54,13 @@ def _decode(name: str, source: str, data: bytes, page: str, found: Findings) -> 
         text = in_code_page(data, page := page or likeliest_page([data]))
         if word := re.search(r"[^\x00-\x7f][^\x00-\x40]{0,30}", text):
             before = re.findall(r"[A-Za-z]*$", text[max(word.start() - 30, 0) : word.start()])[0]
-            problem = f"the file is not UTF-8; read as {page}, it has '{before}{word[0]}'."
+            problem = f"the file is not sound UTF-8; read as {page}, it has '{before}{word[0]}'."
             remedy = "If that is garbled, save it as CSV UTF-8, or give encoding in settings."
             row = text.count("\n", 0, word.start()) + 1
             found.append(Finding("warning", source, name, row, None, problem, remedy))
     if text is None or "\0" in text:
         raise _Damaged(None, "the file is not text in a known encoding.", "Save it as CSV UTF-8.")
-    return text.rstrip("\x1a")
+    return text.rstrip("\x1a").removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}")
 
 
 def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:

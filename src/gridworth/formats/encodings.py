@@ -54,6 +54,9 @@ def likeliest_page(files: Iterable[bytes]) -> str:
             if len(words) > _SAMPLE_WORDS:
                 break
     sample = b" ".join(words)
+    as_utf8 = sample.decode(errors="replace")
+    if sum(not c.isascii() for c in as_utf8) > 4 * as_utf8.count("\N{REPLACEMENT CHARACTER}"):
+        return "utf-8"  # with a stray byte
     accented = sum(byte > 127 for byte in sample)
     if accented > sum(map(len, words)) * 0.6 and accented > 1.5 * len(words):
         from charset_normalizer import from_bytes
@@ -67,3 +70,8 @@ def likeliest_page(files: Iterable[bytes]) -> str:
         if any(letters <= set(alphabet) for alphabet in alphabets.split()):
             return page
     return "cp1252"
+
+
+def any_text(data: bytes) -> str:
+    """For a file in which only the names can be garbled."""
+    return unicode_text(data) or in_code_page(data, likeliest_page([data]))

@@ -17,7 +17,7 @@ from gridworth.case.case import Source, refusal
 from gridworth.case.cells import number_text
 from gridworth.case.table import Findings, RawTable
 from gridworth.formats import matlab
-from gridworth.formats.encodings import in_code_page, likeliest_page, unicode_text
+from gridworth.formats.encodings import any_text
 from gridworth.formats.files import check_unpacked, read_input
 
 SUFFIXES = (".m", ".mat")
@@ -60,7 +60,7 @@ def read(path: Path) -> Source:
 def _from_m(path: Path) -> tuple[dict[str, Any], dict[str, list[int]]]:
     data = read_input(path)
     try:
-        space = matlab.interpret(unicode_text(data) or in_code_page(data, likeliest_page([data])))
+        space = matlab.interpret(any_text(data))
     except matlab.NotUnderstood as error:
         raise InputError(
             f"{path.name}, line {error.line}: {error.problem} Case files are read, never run. "

@@ -19,6 +19,7 @@ Row = tuple[int, Sequence[Any]]
 TITLE_ROWS = 20
 """How far down the headings are looked for."""
 _NUMBER = re.compile(r"\s*[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?\s*%?\s*")
+_TIME_FORM = re.compile(r"(yy|dd|mm|hh)[ymdhst:./ -]*|utc|local|date|time", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"(^|,)[0-9]+,[0-9]+(\.[0-9]+)?(,|$)")
 
 
@@ -89,7 +90,7 @@ def _are_units(cells: Sequence[Any]) -> bool:
         for cell in cells
         if not is_blank(cell)
     ]
-    return bool(set(texts) - {"-"}) and all(map(is_unit, texts))
+    return bool(set(texts) - {"-"}) and all(is_unit(t) or _TIME_FORM.fullmatch(t) for t in texts)
 
 
 def to_table(

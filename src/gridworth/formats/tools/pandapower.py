@@ -15,7 +15,7 @@ import pandas as pd
 from gridworth._errors import InputError, counted, listed
 from gridworth.case.case import Source
 from gridworth.case.cells import to_text
-from gridworth.formats.encodings import unicode_text
+from gridworth.formats.encodings import any_text
 from gridworth.formats.files import read_input
 from gridworth.formats.tools.draft import (
     MOST_CIRCUITS,
@@ -69,7 +69,7 @@ def from_net(net: Mapping[str, Any]) -> Source:
 
 def read(path: Path) -> Source:
     try:
-        whole = json.loads(unicode_text(read_input(path)) or "")
+        whole = json.loads(any_text(read_input(path)))
         if not isinstance(whole, dict) or whole.get("_class") != "pandapowerNet":
             raise InputError(f"{path} is not a net saved by pandapower.to_json, so it is no case.")
         net, splits = _inner(whole), {}

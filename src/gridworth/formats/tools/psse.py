@@ -11,7 +11,7 @@ import numpy as np
 
 from gridworth._errors import InputError, listed, missing_extra
 from gridworth.case.case import Source
-from gridworth.formats.encodings import in_code_page, likeliest_page, unicode_text
+from gridworth.formats.encodings import any_text
 from gridworth.formats.files import read_input
 from gridworth.formats.tools.draft import Draft, Place, Winding
 from gridworth.formats.tools.raw_sections import Record, Sections, sections
@@ -39,7 +39,7 @@ def read(path: Path) -> Source:
     except ImportError:
         raise missing_extra(f"Reading {path.name}", "psse") from None
     data = read_input(path)
-    text = unicode_text(data) or in_code_page(data, likeliest_page([data]))
+    text = any_text(data)
     parts = sections(path.name, text)
     try:
         module = powerio.parse(parts.text.encode(), format="psse")
