@@ -179,3 +179,86 @@ def test_a_profile_that_is_plainly_wrong_is_caught(tmp_path, profiles, said):
 def test_a_size_of_one_takes_a_profile_in_mw(tmp_path):
     case = read(tmp_path, "d\n60\n120\n", loads="id,peak_mw,profile\nD,1,d\n")
     assert not warnings(case)
+
+
+HALVES = [datetime(2030, 1, 30) + timedelta(minutes=30 * n) for n in range(96)]
+HALF = timedelta(minutes=30)
+
+
+def labelled(heading, labels):
+    return f"{heading};d\n" + "".join(f"{label};0.5\n" for label in labels)
+
+
+@pytest.mark.parametrize(
+    ("heading", "spell"),
+    [
+        (
+            "Settlement Date;Settlement Period",
+            lambda t: f"{t:%F};{2 * t.hour + t.minute // 30 + 1}",
+        ),
+        ("Year;Month;Day;Interval", lambda t: f"{t:%Y;%m;%d};{2 * t.hour + t.minute // 30}"),
+        ("Date;Hour", lambda t: f"{t:%F};{t.hour + t.minute / 60}"),
+        ("Date;Time", lambda t: f"{t:%F};{(t.hour + t.minute / 60) / 24:.6f}"),
+        ("Date;Time", lambda t: f"{t:%F}" * (t.hour + t.minute == 0) + f";{t:%H:%M}"),
+        ("Date;Time", lambda t: f"{t:%F};{t + HALF:%H:%M}"),
+        ("Interval Ending", lambda t: f"{t + HALF:%F %H:%M}"),
+        ("End;Start", lambda t: f"{t + HALF:%F %H:%M};{t:%F %H:%M}"),
+        ("MTU", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HALF:%d.%m.%Y %H:%M}"),
+        ("timestamp", lambda t: f"{t:%Y%m%d%H%M}"),
+        ("timestamp", lambda t: (t - datetime(1970, 1, 1)) // timedelta(milliseconds=1)),
+    ],
+)
+def test_half_hours_however_they_are_labelled(tmp_path, heading, spell):
+    case = read(tmp_path, labelled(heading, map(spell, HALVES)))
+    assert [each.replace(tzinfo=None) for each in case.profiles.time] == HALVES
+
+
+@pytest.mark.parametrize(
+    ("heading", "spell"),
+    [
+        ("hour", lambda t: t.hour + t.minute / 60),
+        ("hour;minute", lambda t: f"{t.hour};{t.minute}"),
+        ("Period", lambda t: 2 * t.hour + t.minute // 30 + 1),
+        ("Time (min)", lambda t: (t - HALVES[0]) // timedelta(minutes=1)),
+        ("Timestamp", lambda t: f"{t:%F %H:%M} CET"),
+        ("Interval", lambda t: f"{t:%H:%M}-{t + HALF:%H:%M}"),
+    ],
+)
+def test_half_hours_that_give_no_times_never_count_as_hours(tmp_path, heading, spell):
+    profiles = labelled(heading, map(spell, HALVES))
+    with pytest.raises(InputError, match="step_h"):
+        read(tmp_path, profiles)
+    case = read(tmp_path, profiles, settings="key,value\nstep_h,0.5\n")
+    assert gridworth.assess(case).settings["period_h"] == 48
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [("2030-03-31", 23), ("2030-10-27", 25), ("2030-11-03", 25)]
+)
+def test_numbered_half_hours_across_a_clock_change(tmp_path, day, hours):
+    days = pd.date_range(pd.Timestamp(day) - pd.Timedelta(days=1), periods=3)
+    sizes = zip(days, (48, 2 * hours, 48), strict=True)
+    case = read(
+        tmp_path, labelled("Date;Period", (f"{d:%F};{n + 1}" for d, s in sizes for n in range(s)))
+    )
+    assert gridworth.assess(case).settings["period_h"] == 48 + hours
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels", "said"),
+    [
+        ("hour", [*range(1, 50), *range(40, 99)], "40 comes after 49"),
+        ("HE", [*range(1, 9), *range(10, 20)], "a gap between 8 and 10"),
+        ("day;hour", [f"{d};{h}" for d in (1, 2, 4) for h in range(24)], "a gap between 2 and 4"),
+        ("day;hour", [f"{d};{h}" for d in (1, 2) for h in range(22 + d)], "0 comes after 22"),
+        ("Hours", [100, 2000, 6660], "durations weight"),
+        (
+            "Date;Period",
+            [f"2030-01-0{d};{n}" for d in (1, 5) for n in range(48)],
+            "a gap of 72.5 h",
+        ),
+    ],
+)
+def test_numbered_steps_that_do_not_follow_one_another(tmp_path, heading, labels, said):
+    with pytest.raises(InputError, match=said):
+        read(tmp_path, labelled(heading, labels))

@@ -186,3 +186,29 @@ def test_what_cannot_be_read_is_refused(tmp_path):
     n.investment_periods = [2030, 2040]
     with pytest.raises(InputError, match="investment periods"):
         gridworth.read(n, outages=RATES)
+
+
+def test_names_and_carriers_do_not_mislead():
+    n = mesh()
+    n.add("Generator", "load shedding", bus="a", carrier="AC", p_nom=1e6)
+    n.add("Generator", "slack", bus="a", carrier="ENS", p_nom=1e6)
+    n.add("Generator", "Peak load", bus="a", carrier="base load", p_nom=900)
+    n.add("Generator", "Wind (MW)", bus="a", p_nom=50, p_max_pu=[0.1, 0.2, 0.3, 0.4])
+    n.add("Generator", "fixed", bus="a", p_nom=50, p_set=[1, 2, 3, 4])
+    for carrier in ("battery", "gas", "heat"):
+        n.add("Bus", carrier, carrier=carrier)
+    n.add("Store", "cells", bus="battery", e_nom=40, e_cyclic=True)
+    n.add("Link", "inverter", bus0="battery", bus1="e", p_nom=20, p_min_pu=-1)
+    n.add("Generator", "well", bus="gas", p_nom=1e4)
+    n.add("Link", "chp", bus0="gas", bus1="heat", bus2="b", p_nom=100, efficiency2=0.3)
+    case = gridworth.read(n, outages="typical")
+    units = case.units.set_index("id")[2:]
+    assert units.capacity_mw.to_dict() == {
+        "Peak load": 900,
+        "Wind (MW)": 50,
+        "fixed": 50,
+        "chp": 30,
+    }
+    assert list(case.profiles[units.profile["Wind (MW)"]]) == [0.1, 0.2, 0.3, 0.4]
+    assert case.storage[["bus", "power_mw"]].to_numpy().tolist() == [["e", 20]]
+    assert "not at its series p_set: fixed" in warnings(case)

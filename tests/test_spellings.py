@@ -91,6 +91,10 @@ def test_a_table_under_its_own_name_wins(tmp_path):
         ({"units": "id,Pmax,MTTR,FOR,note\nG,1,200,0,0,\nH,5,9,0,\n"}, "the row has 6 cells"),
         ({"units": "id;Pmax;FOR\nG;1.200;0\n"}, "may hold a thousands separator"),
         ({"branches": "id,from,to,X (ohm),FOR\nL,a,b,3,0\n"}, "'ohm' is no unit that x_pu"),
+        ({"units": "id\tPmax\tFOR\nG\t1.200\t0\n"}, "may hold a thousands separator"),
+        ({"units": "id,Pmin,Pmax,Unit,FOR\nG,1,2,kW,0\n"}, "may be for any of capacity_mw, min_mw"),
+        ({"loads": "id,peak_mw\nA,50\nB,70\nSystem total (MW),120\n"}, "a row of totals"),
+        ({"profiles": "Duration (%),d\n10,1\n90,0.5\n"}, "'%' is no unit that weight"),
         ({"settings": "key,value\nstep (MW),3\n"}, "'MW' is no unit for it"),
     ],
 )
@@ -108,6 +112,18 @@ def test_what_is_ambiguous_is_one_fault(tmp_path, tables, said):
         ({"units": "id,Pmax,FOR (%)\nG,1,0.04\n"}, "the highest value is only 0.04%"),
         ({"units": "id,Pmax,Failure rate,MTTR\nG,1,3,9\n"}, "failures a year are assumed"),
         ({"units": "id,Pmax,FOR,Status\nG,1,0,Retired\n"}, "every row counts as in service"),
+        ({"units": "id,Pmax,FOR,Status\nG,1,0,Planned\n"}, "every row counts as in service"),
+        ({"units": "id,Pmax,FOR,Number\nG,1,0,3\n"}, "the column is ignored"),
+        ({"units": "id,Pmax,FOR\nG,1,0\n#H,1,0\n"}, "# makes no comment"),
+        ({"storage": "id,MW,Power,Energy,FOR,Round-trip efficiency\nS,,1,2,0,85\n"}, "is ignored"),
+        ({"loads": "id,peak_mw\nA,5\nB,7\nC,9\nNation,21\n"}, "'Nation' looks like a row of"),
+        ({"loads": "All values in kW\nid,peak\nA,5\n"}, "the title says kW"),
+        ({"Hydro": "Name,Pmax,FOR\nH,5,0\n"}, "looks like units, but is ignored"),
+        ({"Generators": "a,b\n1,2\n"}, "looks like units, but is ignored"),
+        (
+            {"loads": "id,peak_mw,profile\nA,3,d_mw\n", "profiles": "d_mw\n2.5\n"},
+            "the heading says mw, but it is read as a multiple",
+        ),
         ({"units": "id,capacity_mw,Pmax,FOR\nG,1,2,0\n"}, "could be capacity_mw; this is ignored"),
     ],
 )
@@ -155,3 +171,38 @@ def test_frames_take_the_same_names():
     case = gridworth.Case.from_tables(generators=units, loads={"Name": ["D"], "MW": [0.3]})
     assert case.units.iloc[0].tolist() == ["G", 0.5, 0.04]
     assert len(case.replace(generators=units.rename({"G": "H"})).units) == 1
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        "Name,Capacity,Unit,FOR,MTTR\nG1,1.2,GW,0.041,48\nG2,12500,kW,0.1,12\n",
+        ",kW,%,days\nName,Capacity,FOR,MTTR\nG1,1200000,4.1,2\nG2,12500,10,0.5\n",
+        "# name, capacity, for, mttr\n" + UNITS,
+    ],
+)
+def test_units_of_measure_beside_the_values_or_above_the_headings(tmp_path, units):
+    assert read(tmp_path / "own", units=units) == read(tmp_path / "clean")
+
+
+def test_a_heading_with_two_meanings_takes_the_one_that_is_left(tmp_path):
+    case = read(
+        tmp_path,
+        loads="Name,Load,Mvar\nA,20,3\n",
+        storage="Name,Power (MW),Capacity,FOR\nS,5,40,0\n",
+        settings="Parameter,Value,Unit\nTime step,15,min\nReserve,0.4,GW\ncurrency,EUR,-\n",
+    )
+    assert case.loads.to_dict("records") == [{"id": "A", "peak_mw": 20, "peak_mvar": 3}]
+    assert case.storage[["power_mw", "energy_mwh"]].to_numpy().tolist() == [[5, 40]]
+    assert list(case.settings.value[:3]) == ["0.25", "400", "EUR"]
+
+
+def test_classes_of_outages_by_type_and_with_conditions_that_are_not_known(tmp_path):
+    folder = write_folder(tmp_path / "c", units="id,Pmax,Type\nA,9,coal\nB,9,gas\n", loads=LOADS)
+    (classes := tmp_path / "classes.csv").write_text("Type,FOR\ncoal,0.1\ngas,0.02\n")
+    assert list(gridworth.read(folder, outages=classes).units.forced_outage_rate) == [0.1, 0.02]
+    classes.write_text("Burns,FOR\ncoal,0.1\n")
+    assert "the column is ignored" in warnings(gridworth.read(folder, outages=classes))
+    classes.write_text("Burns,FOR\ncoal,0.1\ngas,0.02\n")
+    with pytest.raises(InputError, match="row 3: it sets the same conditions as row 2"):
+        gridworth.read(folder, outages=classes)

@@ -1,7 +1,7 @@
 """The same cells in .xlsx, .xls and .ods; and names that look like formulas."""
 
 import csv
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import openpyxl
 import pytest
@@ -138,3 +138,23 @@ def test_names_stay_text_everywhere(cli, tmp_path):
     for file in ("book.xlsx", "ranks.xlsx"):
         cells = [cell for sheet in openpyxl.load_workbook(file) for row in sheet for cell in row]
         assert {cell.data_type for cell in cells if cell.value == "=SUM(A1)"} == {"s"}
+
+
+def test_merged_cells_durations_and_units_that_only_a_format_shows(tmp_path):
+    book = openpyxl.Workbook()
+    units, loads = book.create_sheet("units"), book.create_sheet("loads")
+    for row in (
+        ["id", "Pmax", "FOR", "MTTR", "count"],
+        ["A", 500, 0.5, timedelta(hours=48), 4],
+        ["B", 7, 0.1, 9],
+    ):
+        units.append(row)
+    units["B2"].number_format, units["C2"].number_format = '0 "kW"', '0.0"%"'
+    units.merge_cells("E2:E3")
+    for row in (["Name", "Peak"], [None, "kW"], ["D", 900]):
+        loads.append(row)
+    loads.merge_cells("A1:A2")
+    book.save(tmp_path / "case.xlsx")
+    case = gridworth.read(tmp_path / "case.xlsx")
+    assert case.units.to_numpy().tolist() == [["A", 0.5, 0.005, 48, 4], ["B", 7, 0.1, 9, 4]]
+    assert case.loads.to_numpy().tolist() == [["D", 0.9]]

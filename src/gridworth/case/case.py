@@ -10,7 +10,7 @@ import pandas as pd
 from gridworth._errors import Finding, InputError, counted, nearest
 from gridworth.case.cells import number_text
 from gridworth.case.frames import TableLike, from_frame, to_frame
-from gridworth.case.headings import table_meant
+from gridworth.case.headings import matches, table_meant
 from gridworth.case.outage_classes import lay_over
 from gridworth.case.overlay import below, lay
 from gridworth.case.parse import parse_tables, settings_of
@@ -227,6 +227,7 @@ def _check_presence(case: str, tables: Mapping[str, Table], found: Findings) -> 
     needed = ("equipment", "sources", "loads") if substation else ("units", "loads")
     absent = [name for name in TABLES if not len(tables[name])]
     meant = {nearest(name, absent): name for name in tables if name not in TABLES}
+    meant.pop(None, None)
     unread = {finding.table for finding in found if finding.severity == "error"}
     for name in absent:
         rename = f"If '{meant.get(name)}' is meant, rename it {name}."
@@ -238,6 +239,19 @@ def _check_presence(case: str, tables: Mapping[str, Table], found: Findings) -> 
         elif name in meant:
             problem = "the table is not known, and is ignored."
             found.warn(tables[meant[name]], None, None, problem, f"Did you mean {name}?")
+    for label in (each for each in tables if each not in TABLES and each not in meant.values()):
+        if like := table_meant(label) or _table_like(tables[label]):
+            problem = f"the table looks like {like}, but is ignored."
+            found.warn(tables[label], None, None, problem, f"If it counts, add its rows to {like}.")
+
+
+def _table_like(table: Table) -> str | None:
+    """The one whose required columns it has."""
+    for name in ("branches", "storage", "units", "loads"):
+        meant = {each.column for heading in table.columns for each in matches(name, heading)}
+        if meant >= set(TABLES[name].required):
+            return name
+    return None
 
 
 def raw_tables(tables: Mapping[str, TableLike | None]) -> list[RawTable]:

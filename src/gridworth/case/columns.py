@@ -1,12 +1,15 @@
 """A raw table's headings to the schema's columns. Faults in the headings are found here."""
 
+import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from gridworth._arrays import Array
 from gridworth._errors import Finding, listed, nearest
 from gridworth.case.cells import is_blank, to_text
 from gridworth.case.headings import (
+    SETTING_KEYS,
     Match,
     columns_of,
     matches,
@@ -15,11 +18,26 @@ from gridworth.case.headings import (
     squeezed,
     with_units,
 )
+from gridworth.case.quantities import factor
+from gridworth.case.schema import OUTAGE_CLASSES
 from gridworth.case.table import Findings, RawTable
 
 Cells = Sequence[Any] | Array
 _STATUS = ("status", "inservice", "active", "online", "enabled")
-_OFF = frozenset({"0", "false", "no", "n", "off", "out", "retired", "inactive", "mothballed"})
+_ON = re.compile(
+    r"|1([.,]0)?|true|y(es)?|on(line)?|in([ _-]?service)?|active|existing|op(erat\w+)?"
+)
+_UNIT_COLUMN = ("unit", "units", "uom", "unitofmeasure")
+_WEIGHTY = {
+    "units": (r"number|num|n", "If it is the number of like units, rename it count."),
+    "branches": (r"count|(no|num|number)?(of)?(circuits|parallel)", "Give each circuit a row."),
+    "storage": (
+        r"(round|cycle)?(trip)?eff\w*|rte",
+        "Give charge_efficiency and discharge_efficiency.",
+    ),
+    OUTAGE_CLASSES.name: (r"(?!note|comment|remark|source|desc|ref).+", "Check its heading."),
+}
+"""Headings that are not known, but plainly would change a figure; and what to do."""
 _UNIT_UNSURE = {"failures_per_year": "failures a year", "mttf_h": "hours"}
 
 
@@ -40,14 +58,20 @@ def named_columns(raw: RawTable, found: Findings) -> dict[str, Named]:
         place = raw.source, raw.name, raw.heading_row, heading
         found.append(Finding(severity, *place, problem, remedy))
 
+    raw = _without_unit_column(raw, found)
     empty = [all(map(is_blank, cells)) for cells in raw.cells]
     meant = [matches(raw.name, heading) for heading in raw.headings]
     if raw.name == "profiles":
         meant = [tuple(e for e in own if not e.rank or e.column != "time") for own in meant]
-    offers = [(empty[at], each.rank, at, each) for at, own in enumerate(meant) for each in own]
+    # A heading with one meaning chooses before one with several.
+    offers = [
+        (empty[at], len(own) > 1, each.rank, at, each)
+        for at, own in enumerate(meant)
+        for each in own
+    ]
     chosen: dict[int, Match] = {}
     taken: dict[str, int] = {}
-    for *_, at, match in sorted(offers, key=lambda offer: offer[:3]):
+    for *_, at, match in sorted(offers, key=lambda offer: offer[:4]):
         if at not in chosen and match.column not in taken and match.factor is not None:
             chosen[at], taken[match.column] = match, at
 
@@ -79,9 +103,11 @@ def named_columns(raw: RawTable, found: Findings) -> dict[str, Named]:
                     tell("error", heading, f"{problem}.", f"Rename the right one {column}.")
                 else:
                     tell("warning", heading, f"{problem}; this is ignored.", "Keep one.")
-        elif known and squeezed(heading) in _STATUS and _OFF & {_word(cell) for cell in cells}:
+        elif known and squeezed(heading) in _STATUS and not all(map(_is_on, cells)):
             problem = "the column is ignored, so every row counts as in service."
             tell("warning", heading, problem, "Delete the rows that are not.")
+        elif raw.name in _WEIGHTY and re.fullmatch(_WEIGHTY[raw.name][0], squeezed(heading)):
+            tell("warning", heading, "the column is ignored.", _WEIGHTY[raw.name][1])
         if name in columns:
             tell("error", name, "two columns have this heading.", "Remove or rename one.")
         columns.setdefault(name, own)
@@ -89,7 +115,46 @@ def named_columns(raw: RawTable, found: Findings) -> dict[str, Named]:
 
 
 def _word(cell: Any) -> str:
-    return (cell.strip() if isinstance(cell, str) else to_text(cell)).lower()
+    return cell.strip() if isinstance(cell, str) else to_text(cell)
+
+
+def _is_on(cell: Any) -> bool:
+    return _ON.fullmatch(_word(cell).lower()) is not None
+
+
+def _without_unit_column(raw: RawTable, found: Findings) -> RawTable:
+    """A column Unit that says kW or MW for each row goes into the cells that it is for."""
+    at = next((at for at, own in enumerate(raw.headings) if squeezed(own) in _UNIT_COLUMN), None)
+    if at is None or not columns_of(raw.name):
+        return raw
+    units = [_word(cell).strip("()[] -") for cell in raw.cells[at]]
+    meant = [next(iter(matches(raw.name, heading)), None) for heading in raw.headings]
+    names = [own.column if own else "" for own in meant]
+    if raw.name == "settings" and {"key", "value"} <= set(names):
+        keys = (matches(SETTING_KEYS, _word(key)) for key in raw.cells[names.index("key")])
+        measured = (own and columns_of(SETTING_KEYS)[own[0].column].unit for own in keys)
+        units, fitting = [u if m else "" for u, m in zip(units, measured, strict=True)], ["value"]
+    else:
+        fitting = [
+            name
+            for name, column in columns_of(raw.name).items()
+            if name in names
+            and column.unit in ("MW", "MVA", "MWh")
+            and all(factor(unit, column.unit) for unit in filter(None, units))
+        ]
+    if not (fitting and any(units)):
+        return raw
+    if len(fitting) > 1 and set(map(str.upper, units)) - {"", "MW", "MVA", "MWH"}:
+        problem, remedy = f"it may be for any of {listed(fitting)}.", "Put units in the headings."
+        place = raw.source, raw.name, raw.heading_row, raw.headings[at]
+        found.append(Finding("error", *place, problem, remedy))
+    cells, target = list(raw.cells), names.index(fitting[0])
+    cells[target] = [
+        f"{_word(cell)} {unit}" if unit and _word(cell)[-1:].isdigit() else cell
+        for cell, unit in zip(cells[target], units, strict=True)
+    ]
+    del cells[at]
+    return replace(raw, headings=raw.headings[:at] + raw.headings[at + 1 :], cells=cells)
 
 
 def check_headings(

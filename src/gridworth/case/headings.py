@@ -20,7 +20,8 @@ _TABLES = {
     "plants powerplants",
     "loads": "load demand demands loadpoints consumers customers",
     "buses": "bus busses nodes",
-    "branches": "branch lines line transmissionlines circuits transformers transformer",
+    "branches": "branch lines line transmissionlines circuits cables cable "
+    "transformers transformer",
     "profiles": "profile timeseries loadprofile loadprofiles loadcurve loadshape",
     "storage": "storages storageunits batteries battery",
     "settings": "setting parameters",
@@ -48,7 +49,7 @@ _OWN = {
         "min_mw": "pmin minp minoutput",
         "min_mvar": "qmin minq",
         "max_mvar": "qmax maxq",
-        "count": "numberofunits noofunits quantity qty",
+        "count": "numberofunits noofunits unitcount units numberofgenerators quantity qty",
         "technology": "tech type unittype fuel fueltype",
         "cost_per_mwh": "marginalcost variablecost energycost",
         "ramp_mw_per_min": "ramprate",
@@ -57,7 +58,7 @@ _OWN = {
         "id": "loadid loadname loadpoint customer consumer load",
         "peak_mw": "peakload peakdemand maxload maxdemand pd pload demand load p",
         "peak_mvar": "peakload peakdemand qd qload demand load q",
-        "voll_per_mwh": "valueoflostload",
+        "voll_per_mwh": "valueoflostload costofunservedenergy",
         "profile": "loadprofile",
     },
     "buses": {
@@ -85,7 +86,12 @@ _OWN = {
     "profiles": {"time": "timestamp datetime snapshot date", "weight": "weighting duration"},
     "settings": {"key": "setting parameter name"},
     SETTING_KEYS: {"price_per_mwh": "spotprice", "step_h": "timestep steplength"},
-    OUTAGE_CLASSES.name: {"id": "component unit generator branch line", "technology": "fuel"},
+    OUTAGE_CLASSES.name: {
+        "id": "component unit generator branch line",
+        "technology": "fuel fueltype tech type unittype",
+        "min_mw": "sizefrom minsize",
+        "max_mw": "sizeto maxsize",
+    },
 }
 _SIZES = {"units": "capacity_mw", "loads": "peak_mw", "branches": "rating_mva"}
 """What a heading means that is a unit and nothing else."""
@@ -159,8 +165,8 @@ def matches(table: str, heading: str) -> tuple[Match, ...]:
     if schema_name(heading) in known:
         return (Match(0, schema_name(heading), 1.0, ""),)
     found = [Match(rank, c.name, 1.0, "") for rank, c in names.get(squeezed(heading), ())]
-    if not re.fullmatch(r"[\w\s.\-#:*]*", heading) and table != "profiles":
-        found = []  # A sign such as % is a unit.
+    if not re.fullmatch(r"[\w\s.\-#:*]*", heading):
+        found = [e for e in found if e.column == "time"]  # A sign such as % is a unit.
     for name, unit in with_units(heading):
         for rank, column in names.get(squeezed(name), ()):
             if column.kind in ("number", "integer"):
@@ -171,8 +177,10 @@ def matches(table: str, heading: str) -> tuple[Match, ...]:
             found.append(Match(50, "cost_per_mwh", size, unit))
     if table in _SIZES and (size := factor(heading.strip("()[]"), known[_SIZES[table]].unit)):
         found.append(Match(50, _SIZES[table], size, heading))
+    if table == "loads" and (size := factor(heading.strip("()[]"), "Mvar")):
+        found.append(Match(50, "peak_mvar", size, heading))
     fitting = [each for each in found if each.factor is not None]
-    if not any(each.unit for each in fitting):
+    if not any(each.unit for each in fitting) and table != "storage":
         # With no unit to tell them apart, such a name means the first column that has it.
         first = next((each for each in fitting if known[each.column].kind == "number"), None)
         fitting = [e for e in fitting if known[e.column].kind != "number" or e is first]

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -52,7 +53,11 @@ def proven_mark(cells: Iterable[Any]) -> Mark | None:
     """The decimal mark that some numbers prove, such as by 0,03; 1,200 proves nothing."""
     proven: Mark | None = None
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell) and (parts := _parts(cell)):
+        if (
+            isinstance(cell, str)
+            and ("." in cell or ("," in cell and not proven))
+            and (parts := _parts(cell))
+        ):
             marks = _fitting(parts[3], parts[4])
             if marks == ["point"]:
                 return "point"
@@ -82,6 +87,8 @@ def to_number(
         return math.nan
     elif isinstance(cell, PerCent) and unit in ("fraction", "pu"):
         value = float(cell)
+    elif isinstance(cell, timedelta) and unit == "h":
+        value = cell / timedelta(hours=1)
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         too_long = isinstance(cell, int) and cell.bit_length() > 1000
         value = math.inf if too_long else scaled(float(cell), by)

@@ -12,6 +12,7 @@ from gridworth.case.table import Findings, Table
 
 _OWN_KIND = {"units": "unit", "connectors": "connector", "storage": "storage"}
 _ALSO = {"units": ("generator", "gen"), "branches": ("branch",), "equipment": ("equipment",)}
+_LIMITS = ("min_mw", "max_mw", "min_kv", "max_kv")
 _SIZE = {"units": "capacity_mw", "branches": "rating_mva", "storage": "power_mw"}
 
 
@@ -29,6 +30,7 @@ def lay_over(
     """
     check_outages(classes, np.zeros(len(classes), dtype=bool), "", found)
     _check_ids(classes, tables, left_out, found)
+    _check_twins(classes, found)
     if any(f.table == classes.name and f.severity == "error" for f in found):
         return 0
     used, filled = np.zeros(len(classes), dtype=bool), 0
@@ -73,6 +75,19 @@ def _check_ids(
             found.error(classes, rows[0], "id", f"the case has no '{name}'.", remedy)
 
 
+def _check_twins(classes: Table, found: Findings) -> None:
+    texts = [[own.lower() for own in classes.texts(name)] for name in ("kind", "technology")]
+    limits = [classes.numbers(name).astype(str).tolist() for name in _LIMITS]
+    first: dict[tuple[str, ...], int] = {}
+    for at, (name, *conditions) in enumerate(
+        zip(classes.texts("id"), *texts, *limits, strict=True)
+    ):
+        if not name and (twin := first.setdefault(tuple(conditions), at)) != at:
+            problem = f"it sets the same conditions as row {classes.rows[twin]}."
+            remedy = f"Tell them apart by kind, technology, {', '.join(_LIMITS)}; or keep one."
+            found.error(classes, at, None, problem, remedy)
+
+
 def _voltage(table: Table, buses: Table) -> Floats:
     """Of its bus, or the higher of its ends."""
     kv = dict(zip(buses.texts("id"), buses.numbers("base_kv").tolist(), strict=True))
@@ -92,14 +107,14 @@ def _best(classes: Table, table: Table, kv: Floats) -> Ints:
     kinds = np.array(
         [_OWN_KIND[table.name]] * len(table) if table.name in _OWN_KIND else lowered(table, "kind")
     )
-    technologies = np.array(lowered(table, "technology"))
+    technologies = np.array(lowered(table, "technology")) if table.name == "units" else kinds
     size = table.numbers(_SIZE.get(table.name, ""))
     best, merit = np.full(len(table), -1), np.full(len(table), -1.0)
     by_id = classes.groups("id")
     wanted = zip(
         classes.texts("id"), lowered(classes, "kind"), lowered(classes, "technology"), strict=True
     )
-    limits = {name: classes.numbers(name) for name in ("min_mw", "max_mw", "min_kv", "max_kv")}
+    limits = {name: classes.numbers(name) for name in _LIMITS}
     for at, (name, kind, technology) in enumerate(wanted):
         if name:
             continue

@@ -93,6 +93,13 @@ def _lay_cells(over: Table, base: Table, key: str, left_out: set[str], found: Fi
     for name, own in over.groups(key).items():
         if len(own) > 1:
             found.error(over, own[1], key, f"'{name}' has two rows.", "Keep one.")
+    if not over.columns.keys() & TABLES[base.name].by_name.keys() - {key}:
+        problem = f"it has no column that {base.name} knows, so no figure changes."
+        found.warn(over, None, None, problem, "Check its headings.")
+    sizes = over.columns.keys() & {"peak_mw", "peak_mvar", "capacity_mw", "power_mw", "energy_mwh"}
+    if key == "bus" and sizes and (shared := [n for n in names if len(rows.get(n, ())) > 1]):
+        problem = f"each of the several rows at bus {listed(shared)} gets the whole {min(sizes)}."
+        found.warn(over, None, key, problem, "To share it out, give each row by its id.")
     complete = np.all([over.given(each) for each in TABLES[base.name].required], axis=0)
     for at, name in enumerate(names):
         if name and name != EVERY_ROW and name not in rows and complete[at]:

@@ -30,6 +30,8 @@ _PLACES = frozenset(
 )
 """Columns that name a place, where 1.0 is 1."""
 _LOW_PER_CENT = 0.2
+_ANY_MARK = (";", "\t")
+"""Delimiters that go with either decimal mark."""
 
 
 def parse_tables(raws: Iterable[RawTable], found: Findings, partial: bool = False) -> list[Table]:
@@ -51,7 +53,11 @@ def parse_tables(raws: Iterable[RawTable], found: Findings, partial: bool = Fals
         marks.setdefault(raw.delimiter, set()).update([mark] if mark else [])
     for raw, table, columns, mark in named:
         others = next(iter(marks[raw.delimiter])) if len(marks[raw.delimiter]) == 1 else None
-        own = mark or others or ("unsure" if raw.delimiter == ";" else None)
+        own = (
+            mark
+            or others
+            or ("unsure" if raw.delimiter in _ANY_MARK and len(columns) > 1 else None)
+        )
         _fill(table, columns, own, partial, found)
         needed = SCHEMAS[raw.name].required if raw.name in SCHEMAS and not partial else ()
         check_headings(raw, table.columns, needed, found)

@@ -9,12 +9,12 @@ import numpy as np
 from gridworth._arrays import Floats
 from gridworth.case.headings import with_units
 from gridworth.case.quantities import factor, scaled
+from gridworth.case.step_labels import check_label
 from gridworth.case.table import Findings, Table
 
 Tables = Mapping[str, Table]
 
 COUNTER = re.compile(r"unnamed.*|index|step|period|minute|hour.*|he|hr|day|week|month|year", re.I)
-_STEP_COUNTER = re.compile(r"step|period|hour", re.IGNORECASE)
 _FOLLOWERS = {"loads": ("peak_mw", 3.0, 10.0), "units": ("capacity_mw", 1.2, 3.0)}
 """Their size; the multiple that is doubted; and the one that is refused."""
 
@@ -117,8 +117,8 @@ def check_profiles(tables: Tables, settings: dict[str, Any], found: Findings) ->
     for name in profile_names(profiles):
         if name in limits:
             _check_profile(profiles, name, name in unsigned, *limits[name], found)
-        elif _STEP_COUNTER.fullmatch(name) and not {"time", "weight"} & profiles.columns.keys():
-            _check_counter(profiles, name, found)
+        elif not {"time", "weight"} & profiles.columns.keys():
+            check_label(profiles, name, settings.get("step_h"), found)
 
 
 def _check_profile(
@@ -141,7 +141,12 @@ def _check_profile(
     for at in np.flatnonzero((values < 0) & unsigned).tolist():
         faults[at] = f"{values[at]:g} is below 0.", "Write 0 or more."
     found.in_cells(table, name, faults)
-    if (values > doubted).any():
+    units = (unit for _, unit in with_units(name) if factor(unit, "MW") or factor(unit, "MWh"))
+    if doubted < np.inf and not (values > refused).any() and (unit := next(units, None)):
+        problem = f"the heading says {unit}, but it is read as a multiple of a size."
+        remedy = "If it is power, end the heading in its unit, in brackets, as in demand (MW)."
+        found.warn(table, None, name, problem, remedy)
+    elif (values > doubted).any():
         at = int(np.nanargmax(values))
         problem = f"{values[at]:g} is too high for a multiple of peak_mw or capacity_mw."
         remedy = f"If the profile is in MW or per cent, head it '{name} (MW)' or '{name} (%)'."
@@ -149,19 +154,3 @@ def _check_profile(
             found.error(table, at, name, problem, remedy)
         else:
             found.warn(table, at, name, problem.replace("too ", ""), remedy)
-
-
-def _check_counter(table: Table, name: str, found: Findings) -> None:
-    """Where the steps are numbered one by one, perhaps anew each day."""
-    values = table.columns[name]
-    if values.dtype == object or np.count_nonzero((rise := np.diff(values)) == 1) * 2 <= len(rise):
-        return
-    faults: dict[int, tuple[str, ...]] = {}
-    for at in np.flatnonzero((rise > 1) | (rise == 0)).tolist():
-        before, own = values[at : at + 2]
-        faults[at + 1] = (
-            (f"there is a gap between {before:g} and {own:g}.", "Add the missing rows.")
-            if rise[at]
-            else (f"{own:g} comes twice.", "Keep one row.")
-        )
-    found.in_cells(table, name, faults)

@@ -19,7 +19,7 @@ Tables = Mapping[str, Table]
 _ROUNDING = 1e-4
 """Probabilities may miss 1 by this much, as rounded tables do; they are then rescaled."""
 _HINTS_PER_COLUMN = 20
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
+_TOTAL = re.compile(r"\b(sub-?)?(total[es]?|sum|summ[ae]|somme|gesamt\w*|totaal)\b|^all$", re.I)
 
 
 def check_rules(tables: Tables, settings: dict[str, Any], found: Findings) -> None:
@@ -77,14 +77,17 @@ def _check_ids(tables: Tables, found: Findings) -> None:
 
 def _check_totals(table: Table, size: str, found: Findings) -> None:
     """A spreadsheet's row of totals would double the fleet or the load."""
-    mw = table.numbers(size)
+    mw = np.nan_to_num(table.numbers(size))
     for at, name in enumerate(table.texts("id")):
-        if len(table) > 2 and _TOTAL.fullmatch(name):
-            is_sum = np.isclose(2 * mw[at], np.nansum(mw), rtol=1e-3)
+        is_named = len(table) > 2 and _TOTAL.search(name)
+        is_last = table.name == "loads" and 3 <= at == len(table) - 1 and mw[at] > mw[:at].max()
+        is_sum = (is_named or is_last) and np.isclose(2 * mw[at], mw.sum(), rtol=1e-3)
+        if is_named or is_sum:
             problem = f"'{name}' looks like a row of totals."
-            (found.error if is_sum else found.warn)(
-                table, at, "id", problem, "Delete or rename it."
-            )
+            tell = found.error if is_named and is_sum else found.warn
+            tell(table, at, "id", problem, "Delete or rename it." if is_named else "Check it.")
+        elif name.startswith("#") and not name[1:].isdecimal():
+            found.warn(table, at, "id", f"'{name}' counts: # makes no comment.", "Check it.")
 
 
 def _check_outages(tables: Tables, found: Findings) -> None:

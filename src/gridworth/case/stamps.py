@@ -1,5 +1,6 @@
 """The column `time` of profiles, from however their steps are labelled."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,20 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from gridworth.case import times
+from gridworth.case import day_parts, times
 from gridworth.case.cells import CellError, Unreadable, is_blank, to_text
 from gridworth.case.columns import Cells, Named
 from gridworth.case.headings import matches, squeezed
 from gridworth.case.table import Findings, Table
 from gridworth.case.times import Order
 
-_HOURS = ("hour", "hourending", "he", "hourbeginning", "hourofday", "hr", "period", "time")
+_HOURS = (
+    *("hour", "hourending", "he", "hourbeginning", "hourofday", "hourofyear", "hr", "period"),
+    *("time", "interval", "settlementperiod", "tradingperiod", "halfhour", "quarterhour"),
+)
+_END = re.compile(
+    r"(^|[\W_])(end(ing)?|to|until|bis)($|[\W_])|(hour|time|period|interval)end", re.I
+)
+_RANGE = re.compile(r"(.*\d:\d\d)\s+[-\N{EN DASH}]\s+\S.*\d:\d\d( \(.*\))?")
+_SHORT_DATE = re.compile(r"([0-2]\d|3[01])-(0\d|1[0-2])-([0-2]\d|3[01])(?!\d)")
 _ANY_DAY = date(2001, 1, 1)
 _MIDNIGHT = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
 
 
 def with_time(columns: dict[str, Named], table: Table, found: Findings) -> dict[str, Named]:
     """The same, with any date and time of day joined under `time`, as times where they can be."""
+    columns = {name: _starts(own) for name, own in columns.items()}
     by_name = {squeezed(name): name for name in columns}
     stamped = [
         name
@@ -31,10 +41,11 @@ def with_time(columns: dict[str, Named], table: Table, found: Findings) -> dict[
         or any(each.column == "time" for each in matches("profiles", name))
         or times.looks_like_time(_first(own.cells)) > _is_number(_first(own.cells))
     ]
-    stamped.sort(key=lambda name: name != "time")
+    stamped.sort(key=lambda name: (name != "time", bool(_END.search(name))))
     dated = next((name for name in stamped if _is_date(_first(columns[name].cells))), None)
     clocks = [name for name in stamped if _clock(_first(columns[name].cells))]
     clocks += [by_name[name] for name in _HOURS if name in by_name and by_name[name] != dated]
+    clocks = [name for name in clocks if _first(columns[name].cells) is not None]
     cells: Cells | None = None
     if dated is not None:
         cells = columns[dated].cells
@@ -51,17 +62,38 @@ def with_time(columns: dict[str, Named], table: Table, found: Findings) -> dict[
     if cells is None:
         return columns
 
-    minutes = columns[by_name["minute"]].cells if "minute" in by_name else None
+    ends = bool(_END.search(dated or ""))
     if clocks and not any(map(_has_clock, cells)):
-        if (own := _clock_texts(clocks[0], columns[clocks[0]].cells, minutes)) is not None:
-            cells = [f"{_day(day)} {hour}".strip() for day, hour in zip(cells, own, strict=True)]
-        elif dated != "time":
-            return columns  # The rows are numbered in a way that gives no time of day.
-    moments = _read(cells, dated or "time", table, found)
+        days = list(itertools.accumulate(map(_day, cells), _or_the_last))
+        minutes = (
+            list(map(_text, columns[by_name["minute"]].cells)) if "minute" in by_name else None
+        )
+        if (own := _clock_texts(clocks[0], columns[clocks[0]].cells, minutes, days)) is not None:
+            cells = [f"{day} {hour}".strip() for day, hour in zip(days, own, strict=True)]
+            ends = bool(_END.search(clocks[0]) and _clock(_first(columns[clocks[0]].cells)))
+        elif len(set(days)) < len(days):
+            problem = "these give no time of day, and the dates do not have 24, 48 or 96 rows each."
+            found.error(table, 0, clocks[0], problem, "Write times of day, such as 18:00.")
+            return columns
+    moments = _read(cells, dated or "time", ends, table, found)
     rest = {name: own for name, own in columns.items() if name not in (dated, "time")}
     return (
         {"time": Named(moments), **rest} if dated != "time" else columns | {"time": Named(moments)}
     )
+
+
+def _or_the_last(before: str, day: str) -> str:
+    return day or before
+
+
+def _starts(column: Named) -> Named:
+    """Of ranges, such as 01.01.2030 00:00 - 01.01.2030 00:15."""
+    if not (
+        isinstance(first := _first(column.cells), str) and _RANGE.fullmatch(first[:99].strip())
+    ):
+        return column
+    ranges = ((cell, _RANGE.fullmatch(str(cell)[:99].strip())) for cell in column.cells)
+    return column._replace(cells=[own[1] if own else cell for cell, own in ranges])
 
 
 def _text(cell: Any) -> str:
@@ -115,17 +147,17 @@ def _date_text(year: str, month: str, day: str) -> str:
     return f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}".strip()
 
 
-def _clock_texts(heading: str, cells: Cells, minutes: Cells | None) -> list[str] | None:
-    """Hours numbered 1 to 24 end at that hour."""
-    if _clock(_first(cells)):
-        return [_clock(cell) or _text(cell) or "?" for cell in cells]
-    texts = list(map(_text, cells))
-    hours = [int(text) for text in texts if text.isdecimal() and len(text) < 9]
-    if not hours or max(hours) > 24:
-        return None
-    ending = min(hours) > 0 and (24 in hours or squeezed(heading) in ("hourending", "he", "period"))
-    pairs = zip(texts, [""] * len(texts) if minutes is None else map(_text, minutes), strict=True)
-    return [f"{int(h) - ending}:{m:0>2}" if h.isdecimal() and len(h) < 9 else "?" for h, m in pairs]
+def _clock_texts(
+    heading: str, cells: Cells, minutes: list[str] | None, days: list[str]
+) -> list[str] | None:
+    if not _clock(_first(cells)):
+        return day_parts.from_numbers(squeezed(heading), list(map(_text, cells)), minutes, days)
+    texts = [_clock(cell) or _text(cell) or "?" for cell in cells]
+    for at in range(1, len(texts)):
+        late = days[at] == days[at - 1] and texts[at - 1].startswith("23:")
+        if late and re.fullmatch(r"0?0:00(:00)?", texts[at]):
+            texts[at] = "24:00"
+    return texts
 
 
 def _on_any_day(cells: Cells, table: Table, heading: str, found: Findings) -> list[str]:
@@ -153,8 +185,11 @@ def _counting(columns: Mapping[str, Named], table: Table, found: Findings) -> di
     return {name if heading == "time" else heading: own for heading, own in columns.items()}
 
 
-def _read(cells: Cells, heading: str, table: Table, found: Findings) -> list[Any]:
-    """Cells that are no time become empty, and are reported."""
+def _read(cells: Cells, heading: str, ends: bool, table: Table, found: Findings) -> list[Any]:
+    """Cells that are no time become empty, and are reported. With `ends`, they label the ends."""
+    if _SHORT_DATE.match(first := _text(_first(cells))):
+        problem = f"in '{first[:80]}', the year is taken to come last."
+        found.warn(table, 0, heading, problem, "Write it with four digits.")
     possible = times.orders(cells)
     if len(possible) > 1 and (hint := re.search(r"\b(d)d?\W*mm?|\b(m)m?\W*dd?", heading.lower())):
         possible = ["day" if hint[1] else "month"]
@@ -177,7 +212,7 @@ def _read(cells: Cells, heading: str, table: Table, found: Findings) -> list[Any
     if faults:
         table.rejected["time"] = list(faults)
         return [None if at in faults else each for at, each in enumerate(moments)]
-    if len(moments) > 1 and all(moments) and _are_ends(cells, moments):
+    if len(moments) > 1 and all(moments) and _are_ends(cells, moments, ends):
         step = moments[1] - moments[0]
         return [moment - step for moment in moments]
     return moments
@@ -203,7 +238,7 @@ def _is_even(moments: list[Any]) -> bool:
     return bool(hours.min() >= -1 and np.ptp(hours) <= 2 and hours.max() < 23)
 
 
-def _are_ends(cells: Cells, moments: list[Any]) -> bool:
+def _are_ends(cells: Cells, moments: list[Any], said: bool) -> bool:
     """A day that runs to 24:00 labels each step by its end."""
     alike = (moments[0].tzinfo is None) == (moments[1].tzinfo is None)
     own = (cell for cell, moment in zip(cells, moments, strict=True) if moment.hour == 0)
@@ -211,5 +246,5 @@ def _are_ends(cells: Cells, moments: list[Any]) -> bool:
         alike
         and moments[0].year > 1
         and timedelta(0) < moments[1] - moments[0] <= timedelta(1)
-        and any(isinstance(cell, str) and _MIDNIGHT.search(cell) for cell in own)
+        and (said or any(isinstance(cell, str) and _MIDNIGHT.search(cell) for cell in own))
     )

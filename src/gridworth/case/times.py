@@ -44,8 +44,10 @@ def looks_like_time(cell: Any) -> bool:
 
 
 def is_count_of_time(number: float) -> bool:
-    """Whether a number may be a spreadsheet's days, Unix seconds, or a date such as 20300131."""
-    return any(low <= number < high for low, high in (_SERIALS, _SECONDS, (19e6, 21e6)))
+    """Whether a number may be a spreadsheet's days, Unix time, or a date such as 20300131."""
+    return any(
+        low <= number < high for low, high in (_SERIALS, _SECONDS, (19e6, 21e6), (19e10, 5e12))
+    )
 
 
 def orders(cells: Iterable[Any]) -> list[Order]:
@@ -90,6 +92,10 @@ def _counted(text: str) -> datetime:
         r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d", text
     ):
         return datetime.fromtimestamp(0, UTC) + timedelta(seconds=number)
+    if re.fullmatch(r"(19|20)\d{10}", text):
+        return datetime.strptime(text, "%Y%m%d%H%M")
+    if _SECONDS[0] <= number / 1000 < _SECONDS[1]:
+        return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=number)
     raise ValueError
 
 

@@ -20,12 +20,13 @@ TITLE_ROWS = 20
 """How far down the headings are looked for."""
 _NUMBER = re.compile(r"\s*[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?\s*%?\s*")
 _TIME_FORM = re.compile(r"(yy|dd|mm|hh)[ymdhst:./ -]*|utc|local|date|time", re.IGNORECASE)
+_OTHER_SIZE = re.compile(r"(?<![a-z])[kg](wh?|va)(?![a-z])", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"(^|,)[0-9]+,[0-9]+(\.[0-9]+)?(,|$)")
 
 
 def table_names(labels: Iterable[str]) -> dict[str, str]:
     """Each file's or sheet's table. Another name for one counts only if nothing has its own name,
-    but for lines and transformers, which are all branches."""
+    but for lines, cables and transformers, which are all branches."""
     meant = {label: table_meant(label) for label in labels}
     exact = {squeezed(label) for label in meant}
     return {
@@ -71,7 +72,8 @@ def heading_place(name: str, rows: Sequence[Row]) -> tuple[int, int]:
         for own in opening
     ]
     if any(known) and name != "profiles":
-        return known.index(max(known)), max(known)
+        best = [at for at, count in enumerate(known) if count == max(known)]
+        return min(best, key=lambda at: str(opening[at][0]).startswith("#")), max(known)
     above = [at for at in range(first_data) if full[at] and not _are_units(opening[at])]
     top = max(
         above,
@@ -93,6 +95,11 @@ def _are_units(cells: Sequence[Any]) -> bool:
     return bool(set(texts) - {"-"}) and all(is_unit(t) or _TIME_FORM.fullmatch(t) for t in texts)
 
 
+def _with_units(headings: Sequence[str], cells: Sequence[Any]) -> list[str]:
+    units = itertools.chain((to_text(cell).strip("()[] -") for cell in cells), itertools.repeat(""))
+    return [f"{own} ({u})" if u else own for own, u in zip(headings, units, strict=False)]
+
+
 def to_table(
     name: str, source: str, rows: Sequence[Row], found: Findings, delimiter: str = ""
 ) -> RawTable:
@@ -106,11 +113,23 @@ def to_table(
     heading_row, cells = rows[top]
     headings = [str(cell) if isinstance(cell, Unreadable) else to_text(cell) for cell in cells]
     below = [at for at in filled if at > top]
-    if name in SCHEMAS and len(below) > 1 and _are_units(rows[below[0]][1]):
-        top = below.pop(0)
-        units = (to_text(cell).strip("()[] -") for cell in rows[top][1])
-        pairs = zip(headings, itertools.chain(units, itertools.repeat("")), strict=False)
-        headings = [f"{own} ({unit})" if unit else own for own, unit in pairs]
+    above = [rows[at] for at in filled if at < top]
+    # A heading that is merged with the cell below it stands in both.
+    under = (
+        [c if c != h else "" for c, h in zip(rows[below[0]][1], cells, strict=False)]
+        if below
+        else []
+    )
+    if name in SCHEMAS and len(below) > 1 and _are_units(under):
+        top, headings = below.pop(0), _with_units(headings, under)
+    elif name in SCHEMAS and above and _are_units(above[-1][1]) and len(above[-1][1]) > 1:
+        headings = _with_units(headings, above.pop()[1])
+    for number, title in above if name in SCHEMAS else ():
+        text = " ".join(cell for cell in title if isinstance(cell, str))
+        if (unit := _OTHER_SIZE.search(text)) and not any(map(_OTHER_SIZE.search, headings)):
+            problem = f"the title says {unit[0]}, but only a heading's unit counts; else it is MW."
+            remedy = f"If the values are in {unit[0]}, add ({unit[0]}) to their headings."
+            found.append(Finding("warning", source, name, number, None, problem, remedy))
     if name == "profiles" and below and not any(map(looks_like_time, rows[below[0]][1])):
         # With no times to tell, a blank row may be a missing step: it stays, as a gap.
         below = list(range(below[0] if len(headings) > 1 else top + 1, below[-1] + 1))
@@ -173,7 +192,7 @@ def one_of_each(tables: Iterable[tuple[str, RawTable]], found: Findings) -> list
                 Finding("error", table.source, table.name, None, None, problem, "Keep one.")
             )
         if (
-            key == "transformer"
+            key in ("transformer", "cable")
             and table.name in TABLES
             and "kind" not in map(squeezed, table.headings)
         ):

@@ -1,21 +1,23 @@
 """The cells of a workbook: .xlsx, .ods or .xls.
 
 A cell that holds an error or an unworked formula comes as Unreadable, since a plain reader would
-pass it for an empty one; and one that is shown in per cent comes as PerCent.
+pass it for an empty one; and one that is shown in per cent comes as PerCent. One whose
+format adds a unit comes as the text that it shows, and one merged down stands in each of its rows.
 """
 
 import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from gridworth._errors import InputError
-from gridworth.case.cells import PerCent, Unreadable
+from gridworth.case.cells import PerCent, Unreadable, number_text
+from gridworth.case.quantities import is_unit
 from gridworth.formats.files import check_unpacked, read_input
 from gridworth.formats.rows import check_extent
 
@@ -26,6 +28,10 @@ _SUSPECT = re.compile(rb"""t=["']e["']|<(\w+:)?f[ >/]""")
 _ADDRESS = re.compile(r"([A-Z]+)([0-9]+)")
 _FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,9})([0-9]{1,12})["'][^<>]*(?<!/)>""")
 _PER_CENT = re.compile(r'(?:"[^"]*"|\\.|[^"\\%])*%')
+_SHOWN_UNIT = re.compile(r'[#0.,]*0[#0.,]*((?:"[^"]*"|\\.| )+)(;.*)?')
+_MERGED = re.compile(
+    rb"""mergeCell\s+ref=["']([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})["']"""
+)
 _UNWORKED = "a formula that was never worked out"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -78,7 +84,7 @@ def _xlsx(book: str, archive: zipfile.ZipFile, data: bytes) -> Sheets:
     index = ElementTree.fromstring(_part(archive, "xl/workbook.xml"))
     # Programs that write formulas without working them out store 0, and set this flag.
     pending = index.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
-    styles, reader, found = _per_cent_styles(archive), None, {}
+    styles, reader, found = _styles(archive), None, {}
     styled = re.compile(rb"""\ss=["'](?:%b)["']""" % "|".join(styles).encode())
     for sheet in index.iterfind(".//{*}sheet"):
         name = sheet.get("name", "")
@@ -99,21 +105,46 @@ def _xlsx(book: str, archive: zipfile.ZipFile, data: bytes) -> Sheets:
                 rows.extend([] for _ in range(row + 1 - len(rows)))
                 rows[row].extend([""] * (column + 1 - len(rows[row])))
                 rows[row][column] = marked
+        spans = _MERGED.findall(xml)
+        _fill_merged(rows, ((int(a) - 1, int(b), _column(c.decode()) - 1) for c, a, b in spans))
     return found
 
 
-def _per_cent_styles(archive: zipfile.ZipFile) -> set[str]:
+def _fill_merged(rows: list[list[Any]], spans: Iterable[tuple[int, int, int]]) -> None:
+    """Each span is a first row, the one after its last, and a column. Blank rows stay blank."""
+    reached: dict[int, int] = {}
+    for first, end, column in sorted(spans):
+        if reached.get(column, 0) <= first < len(rows) and column < len(rows[first]):
+            reached[column] = end
+            for row in rows[first + 1 : end]:
+                if any(cell != "" for cell in row):
+                    row.extend([""] * (column + 1 - len(row)))
+                    row[column] = rows[first][column]
+
+
+def _unit_shown(code: str) -> str | None:
+    """By a number format: '' for a true per cent, or else the unit that it writes after it."""
+    if _PER_CENT.match(code):
+        return ""
+    shown = _SHOWN_UNIT.fullmatch(code[:100])
+    return unit if shown and is_unit(unit := re.sub(r'["\\ ]', "", shown[1])) else None
+
+
+def _as_shown(value: float, unit: str) -> Any:
+    return f"{number_text(value)} {unit}" if unit else PerCent(value)
+
+
+def _styles(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Those that show a unit, with it."""
     if "xl/styles.xml" not in archive.namelist():
-        return set()
+        return {}
     styles = ElementTree.fromstring(_part(archive, "xl/styles.xml"))
     own = styles.iterfind("{*}numFmts/{*}numFmt")
-    formats = {
-        "9",
-        "10",
-        *(e.get("numFmtId") for e in own if _PER_CENT.match(e.get("formatCode", ""))),
+    units = {"9": "", "10": ""} | {
+        each.get("numFmtId", ""): _unit_shown(each.get("formatCode", "")) for each in own
     }
-    cells = styles.iterfind("{*}cellXfs/{*}xf")
-    return {str(at) for at, style in enumerate(cells) if style.get("numFmtId") in formats}
+    cells = (units.get(each.get("numFmtId", "")) for each in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {str(at): unit for at, unit in enumerate(cells) if unit is not None}
 
 
 def _column(letters: str) -> int:
@@ -121,7 +152,7 @@ def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _marked(xml: bytes, styles: set[str], pending: bool) -> Iterator[tuple[int, int, Any]]:
+def _marked(xml: bytes, styles: dict[str, str], pending: bool) -> Iterator[tuple[int, int, Any]]:
     """Rows and columns count from 0."""
     for _, row in ElementTree.iterparse(io.BytesIO(xml)):
         if row.tag.endswith("}row"):
@@ -134,7 +165,7 @@ def _marked(xml: bytes, styles: set[str], pending: bool) -> Iterator[tuple[int, 
                     if unworked or kind == "e":
                         yield *place, Unreadable(_UNWORKED if unworked else value)
                     elif value and kind == "n" and cell.get("s") in styles:
-                        yield *place, PerCent(value)
+                        yield *place, _as_shown(float(value), styles[cell.get("s", "")])
             row.clear()
 
 
@@ -142,6 +173,7 @@ def _ods(book: str, xml: bytes) -> Sheets:
     """Empty rows and cells, often repeated to the sheet's end, count only before a value."""
     found: Sheets = {}
     rows: list[list[Any]] = []
+    spans: list[tuple[int, int, int]] = []
     source, blank_rows, widest = book, 0, 0
     for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
         if event == "start" and element.tag == f"{_TABLE}table":
@@ -152,11 +184,17 @@ def _ods(book: str, xml: bytes) -> Sheets:
                 0,
                 0,
             )
+        elif event == "end" and element.tag == f"{_TABLE}table":
+            _fill_merged(rows, spans)
+            spans.clear()
         elif event == "end" and element.tag == f"{_TABLE}table-row":
             cells: list[Any] = []
             place, times = 0, int(element.get(f"{_TABLE}number-rows-repeated", 1))
             for cell in element:
                 count, value = int(cell.get(f"{_TABLE}number-columns-repeated", 1)), _ods_cell(cell)
+                if (down := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                    first = len(rows) + blank_rows
+                    spans.append((first, first + down, place))
                 if value != "":
                     check_extent(source, 1, place + count)
                     cells += [""] * (place - len(cells)) + [value] * count
@@ -179,7 +217,10 @@ def _ods_cell(cell: ElementTree.Element) -> Any:
     ):
         return Unreadable(text or "an error")
     if value is not None and kind in ("float", "currency", "percentage"):
-        return PerCent(value) if kind == "percentage" else float(value)
+        unit = text.lstrip("+-0123456789., \N{NO-BREAK SPACE}") if kind == "float" else ""
+        if kind == "percentage" or (unit and is_unit(unit)):
+            return _as_shown(float(value), unit)
+        return float(value)
     if kind == "date":
         return datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", ""))
     if clock := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell.get(f"{_OFFICE}time-value", "")):
@@ -203,7 +244,7 @@ def _xls(data: bytes) -> Sheets:
     options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
     own = xlrd.open_workbook(file_contents=data, **options)
     formats = (own.format_map.get(style.format_key) for style in own.xf_list)
-    per_cent = [bool(each and _PER_CENT.match(each.format_str or "")) for each in formats]
+    units = [_unit_shown(each.format_str or "") if each else None for each in formats]
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -212,10 +253,12 @@ def _xls(data: bytes) -> Sheets:
             return timedelta(cell.value)
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, own.datemode)
-        if cell.ctype == xlrd.XL_CELL_NUMBER and per_cent[cell.xf_index]:
-            return PerCent(cell.value)
+        if cell.ctype == xlrd.XL_CELL_NUMBER and (unit := units[cell.xf_index]) is not None:
+            return _as_shown(cell.value, unit)
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    return {
-        sheet.name: [list(map(value, row)) for row in sheet.get_rows()] for sheet in own.sheets()
-    }
+    found = {}
+    for sheet in own.sheets():
+        found[sheet.name] = rows = [list(map(value, row)) for row in sheet.get_rows()]
+        _fill_merged(rows, (span[:3] for span in sheet.merged_cells))
+    return found

@@ -307,6 +307,9 @@ class _Conversion:
         self._draft.load(load.place, load.id, bus, mw * scaling, mvar * scaling)
 
     def _store(self, store: Element) -> None:
+        if (least_mw := store.limit("min_p_mw")) is not None and least_mw >= 0:
+            self._draft.leave_out(store.place.source, "only able to charge", store.id)
+            return
         most_mwh, least_mwh = store.number("max_e_mwh"), store.number("min_e_mwh", 0)
         stated = [abs(mw) for mw in map(store.limit, ("min_p_mw", "max_p_mw", "sn_mva")) if mw]
         power_mw = (stated[0] if stated else abs(store.number("p_mw"))) * store.number("scaling", 1)

@@ -12,6 +12,7 @@ import pandas as pd
 from gridworth._arrays import Floats
 from gridworth._errors import InputError, counted, listed
 from gridworth.case.case import Source
+from gridworth.case.headings import with_units
 from gridworth.formats.tools.draft import MOST_CIRCUITS, Draft, Faulty, names_apart
 from gridworth.formats.tools.elements import Element
 
@@ -26,8 +27,10 @@ _SIZES = {
 }
 _ELECTRIC = re.compile(r"|ac|dc|el|hvdc|.*(elec|voltage).*", re.IGNORECASE)
 _SHEDDING = re.compile(
-    r"(.*[ _-])?(load([ _-]?shed\w*)?|shedding|voll|unserved.*|lost[ _-]load)", re.IGNORECASE
+    r"(?<![a-z])((load)?shed(ding)?|voll|ens|unserved|lost[ _-]?load)(?![a-z])", re.IGNORECASE
 )
+_DEAR, _BOUNDLESS_MW = 1000, 1e5
+"""A cost per MWh, and a size, that no real plant has."""
 
 
 class Network(Protocol):
@@ -75,6 +78,10 @@ class _Conversion:
         own = getattr(self._network, kind, pd.DataFrame())
         return own if isinstance(own, pd.DataFrame) else own.static
 
+    def _dynamic(self, kind: str) -> Any:
+        own = getattr(self._network, kind)
+        return getattr(self._network, f"{kind}_t") if isinstance(own, pd.DataFrame) else own.dynamic
+
     def _elements(self, kind: str) -> list[Element]:
         elements = []
         for row, (name, values) in enumerate(self._static(kind).to_dict("index").items()):
@@ -89,10 +96,7 @@ class _Conversion:
     def _series(self, element: Element, column: str, default: float) -> Floats:
         """At each snapshot that has a weight; or once, if the static value holds."""
         kind, name = element.values["kind"], element.values["name"]
-        own = getattr(self._network, kind)
-        dynamic = (
-            getattr(self._network, f"{kind}_t") if isinstance(own, pd.DataFrame) else own.dynamic
-        )
+        dynamic = self._dynamic(kind)
         if column not in dynamic or name not in dynamic[column]:
             return np.array([element.number(column, default)])
         values: Floats = dynamic[column][name].to_numpy(dtype=float)[self._weights > 0]
@@ -105,6 +109,7 @@ class _Conversion:
         """Like series are kept once, under the first one's name."""
         if (pu == 1).all():
             return None
+        name += " profile" * any(with_units(name))  # A name such as Wind (MW) states no unit.
         name = self._profiles.setdefault(pu.tobytes(), name)
         self._draft.profiles[name] = pu
         return name
@@ -233,14 +238,20 @@ class _Conversion:
         )
 
     def _generator(self, own: Element) -> None:
-        if _SHEDDING.fullmatch(own.text("carrier") or own.id):
-            self._draft.leave_out(own.place.source, "a stand-in for shed load", own.id)
+        source, labels = own.place.source, f"{own.text('carrier')} {own.id}"
+        is_dear = self._series(own, "marginal_cost", 0).mean() >= _DEAR
+        as_load = own.text("carrier").lower() == "load" or (is_dear and "load" in labels.lower())
+        if as_load or _SHEDDING.search(labels):
+            self._draft.leave_out(source, "a stand-in for shed load", own.id)
         elif (sign := own.number("sign", 1)) <= 0:
-            self._draft.leave_out(own.place.source, "only able to draw power", own.id)
+            self._draft.leave_out(source, "only able to draw power", own.id)
         else:
-            self._unit(
-                own, own.text("bus"), self._size(own), self._series(own, "p_max_pu", 1), sign
-            )
+            mw = self._size(own)
+            if sign * mw >= _BOUNDLESS_MW:
+                self._draft.note(source, "so large that it may hide all risk", own.id)
+            if own.values["name"] in self._dynamic("generators").get("p_set", ()):
+                self._draft.note(source, "taken at p_max_pu, not at its series p_set", own.id)
+            self._unit(own, own.text("bus"), mw, self._series(own, "p_max_pu", 1), sign)
 
     def _storage_unit(self, own: Element) -> None:
         mw, source = self._size(own), own.place.source
@@ -317,41 +328,54 @@ class _Conversion:
             )
             self._add_store(own, bus, 4 * mwh, mwh, held, 1, 1)
         else:
-            ins, outs = self._links_at(bus, "bus1", "bus0"), self._links_at(bus, "bus0", "bus1")
-            if (
-                len(ins) != 1
-                or len(outs) != 1
-                or outs[0].id in self._in_stores
-                or ("bus", bus) in self._by_bus
-            ):
-                self._draft.leave_out(own.place.source, "not electric", own.id)
-                return
-            self._in_stores |= {ins[0].id, outs[0].id}
-            into, out = (self._series(each[0], "efficiency", 1).mean() for each in (ins, outs))
-            self._draft.note(own.place.source, "taken with its two links as one store", own.id)
-            mw = self._size(outs[0]) * self._series(outs[0], "p_max_pu", 1).min() * out
-            self._add_store(own, outs[0].text("bus1"), mw, mwh, held, into, out)
+            self._store_behind_links(own, mwh, held)
+
+    def _store_behind_links(self, own: Element, mwh: float, held: float | None) -> None:
+        """One link charges it and one discharges it; or one does both, by running backwards."""
+        bus, source = own.text("bus"), own.place.source
+        ins, outs = self._links_at(bus, "bus1", "bus0"), self._links_at(bus, "bus0", "bus1")
+        links = [*ins, *outs]
+        both_ways = len(links) == 1 and self._series(links[0], "p_min_pu", 0).max() < 0
+        taken = any(each.id in self._in_stores for each in links) or ("bus", bus) in self._by_bus
+        if taken or not (both_ways or len(ins) == len(outs) == 1):
+            self._draft.leave_out(source, "not electric", own.id)
+            return
+        self._in_stores |= {each.id for each in links}
+        into, out = (float(self._series(links[at], "efficiency", 1).mean()) for at in (0, -1))
+        forth = [self._size(each) * self._series(each, "p_max_pu", 1).min() for each in links]
+        back = self._size(links[0]) * -self._series(links[0], "p_min_pu", 0).max()
+        charge_mw, mw = forth[0] if ins else back * out, forth[-1] * out if outs else back
+        self._draft.note(source, "taken with its links as one store", own.id)
+        if not math.isclose(charge_mw, mw, rel_tol=0.15):
+            self._draft.note(source, "taken to charge as fast as it discharges", own.id)
+        at = links[-1].text("bus1" if outs else "bus0")
+        self._add_store(own, at, mw, mwh, held, into, out)
 
     def _link(self, own: Element) -> None:
         if own.id in self._in_stores:
             return
         draft, source, mw = self._draft, own.place.source, self._size(own)
-        forth, efficiency = self._series(own, "p_max_pu", 1), self._series(own, "efficiency", 1)
-        if not self._is_electric(own, "bus1"):
+        ports = [key for key in own.values if re.fullmatch(r"bus[1-9]\d*", key) and own.text(key)]
+        port, *more = [each for each in ports if self._is_electric(own, each)] or ["bus1"]
+        if more:
+            draft.note(source, "taken with only the first of its electric outputs", own.id)
+        forth = self._series(own, "p_max_pu", 1)
+        efficiency = self._series(own, "efficiency" + port[3:] * (port != "bus1"), 1)
+        if not (self._is_electric(own, port) and efficiency.max() > 0):
             draft.leave_out(source, "feeding a bus that is not electric", own.id)
         elif self._is_electric(own, "bus0"):
             back = -self._series(own, "p_min_pu", 0)
             if (efficiency != 1).any() or np.ptp(forth) or np.ptp(back):
                 draft.note(source, "taken as lossless, at its lowest limits", own.id)
             limits = (mw * pu.min() if pu.min() > 0 else 0.0 for pu in (forth, back))
-            draft.link(own.place, own.id, (own.text("bus0"), own.text("bus1")), *limits)
+            draft.link(own.place, own.id, (own.text("bus0"), own.text(port)), *limits)
         elif ("bus", own.text("bus0")) in self._by_bus or not self._links_at(
             own.text("bus0"), "bus1", "bus0"
         ):
             draft.note(source, "taken as a unit whose fuel never runs out", own.id)
             self._unit(
                 own,
-                own.text("bus1"),
+                own.text(port),
                 mw,
                 forth * efficiency / (efficiency.max() or 1),
                 efficiency.max() or 1,

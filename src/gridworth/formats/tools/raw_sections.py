@@ -54,12 +54,8 @@ class Sections:
 
 
 def fields_of(line: str) -> list[str]:
-    fields, at, line = [], 0, line.rstrip()
-    while at < len(line) and (field := _FIELD.match(line, at)):
-        if field[1] or field[2] == ",":
-            fields.append(field[1].strip("'\"").strip())
-        at = field.end()
-    return fields
+    found = _FIELD.findall(line.rstrip())
+    return [field.strip("'\"").strip() for field, end in found if field or end == ","]
 
 
 def sections(name: str, text: str) -> Sections:
@@ -85,6 +81,11 @@ def sections(name: str, text: str) -> Sections:
             line = f"0 / END OF {before} DATA, BEGIN {order[at]} DATA"
         elif fields and fields != ["0"]:
             found.setdefault(order[at], []).append(Record(number, fields))
+            if order[at] == "BRANCH" and "".join(fields[1:2]).startswith("-"):
+                line, fields[1] = (
+                    line.replace("-", "", 1),
+                    fields[1][1:],
+                )  # It marks the metered end.
         if order[at] == "SUBSTATION" and "BEGIN SUBSTATION DATA" not in line:
             continue  # The buses already stand as its breakers join them.
         kept.append(line)
