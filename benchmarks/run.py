@@ -12,6 +12,7 @@ BENCHMARKS = (
     "chronology",
     "market",
     "ac",
+    "long_runs",
     "reading",
     "error_bars",
 )

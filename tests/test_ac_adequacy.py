@@ -11,7 +11,6 @@ from helpers import components, misses, system
 import gridworth
 from gridworth import InputError
 from gridworth.network.optimal.shedding import LeastShedding
-from gridworth.runs import workers
 
 SHORT_MW = 100 - carried_mw(1)
 
@@ -64,9 +63,8 @@ def test_sampled_rankings_agree_with_enumerated_ones(options):
     assert result.settings["precision_reached"] <= 0.05
 
 
-def test_the_test_system_needs_few_solves_and_workers_change_nothing(monkeypatch):
+def test_the_test_system_needs_few_solves_and_workers_change_nothing():
     """Importance sampling with 30,000 AC solves, and no stand-in, gave 1,656 ± 9 MWh."""
-    monkeypatch.setattr(workers, "_WORTH_STARTING", 0)
     one, two = (gridworth.assess("rts79", network="ac", precision=0.05, jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(one.system, two.system, check_exact=True)
     assert one.settings == two.settings and one.settings["ac_solves"] < 500

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gridworth
-from gridworth.engines.market import losses
 from gridworth.network import solvers
 
 PUBLISHED = Path(__file__).parents[2] / "shared/files/matpower"
@@ -379,8 +378,7 @@ def test_each_month_at_its_peak_with_the_dearest_units_off():
 
 
 @pytest.mark.parametrize("network", ["ac", "dc"])
-def test_neither_cores_nor_the_order_of_rows_change_a_figure(network, monkeypatch):
-    monkeypatch.setattr(losses, "_WORTH_WORKERS", 0)
+def test_neither_cores_nor_the_order_of_rows_change_a_figure(network):
     case = gridworth.read("rts79")
     one, two = (gridworth.allocate(case, order=2, network=network, jobs=jobs) for jobs in (1, 2))
     assert one.to_json() == two.to_json()

@@ -34,6 +34,10 @@ class InputError(ValueError):
         self.findings = tuple(findings)
 
 
+class WorkerError(RuntimeError):
+    """A run's workers or its scheduler were lost."""
+
+
 def missing_extra(what: str, extra: str) -> InputError:
     return InputError(f'{what} needs an extra. Install it with: pip install "gridworth[{extra}]"')
 

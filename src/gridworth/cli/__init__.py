@@ -3,7 +3,7 @@
 import io
 import sys
 
-from gridworth._errors import InputError
+from gridworth._errors import InputError, WorkerError
 from gridworth.cli.commands import app
 from gridworth.cli.output import complain
 
@@ -19,6 +19,9 @@ def main() -> None:
     except InputError as error:
         complain(f"Error: {error}")
         sys.exit(2)
+    except WorkerError as error:
+        complain(f"Error: {error}")
+        sys.exit(1)
     except MemoryError:
         complain("Error: the machine ran out of memory.")
         sys.exit(1)

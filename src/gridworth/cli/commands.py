@@ -15,6 +15,8 @@ from gridworth.cli.options import (
     Area,
     Buses,
     CaseArgument,
+    Checkpoint,
+    Cluster,
     Day,
     Format,
     Horizon,
@@ -109,7 +111,7 @@ def _deliver(study: Callable[..., Result], options: dict[str, Any]) -> Result:
     where = {name: options.pop(name, None) for name in ("form", "out", "table")}
     top = options.pop("top", 0)
     laid = (file for _, file in overlay_files(options.get("overlay")))
-    for given in filter(None, (options.get("case"), options.get("outages"), *laid)):
+    for given in filter(None, (*map(options.get, ("case", "outages", "checkpoint")), *laid)):
         if (
             where["out"]
             and Path(str(given)).expanduser().resolve() == where["out"].expanduser().resolve()
@@ -158,6 +160,8 @@ def _rank(
     max_time: MaxTime = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     horizon: Horizon = None,
     runs: Runs = None,
     start: Start = None,
@@ -194,6 +198,8 @@ def _assess(
     max_time: MaxTime = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     horizon: Horizon = None,
     runs: Runs = None,
     start: Start = None,
@@ -238,6 +244,8 @@ def _allocate(
     outages: OutageTable = None,
     overlay: OverlayTables = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,
@@ -326,6 +334,8 @@ def _delivery(
     outages: OutageTable = None,
     overlay: OverlayTables = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,
@@ -375,6 +385,8 @@ def _credit(
     max_time: MaxTime = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     runs: Runs = None,
     start: Start = None,
     form: Format = None,
@@ -410,6 +422,8 @@ def _screen(
     max_time: MaxTime = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     top: Top = 15,
     form: Format = None,
     out: Out = None,

@@ -44,6 +44,13 @@ MaxTime = Annotated[
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same figures.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; by default all.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead."),
+]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Keep the progress here, and go on from it.")
+]
 Horizon = Annotated[
     float | None, typer.Option(metavar="H", help="For a substation, the hours in a simulated run.")
 ]

@@ -1,5 +1,6 @@
 """Results to stdout or a file; warnings and progress to stderr."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ from gridworth.cli.text import paragraph, width
 from gridworth.cli.views import view
 from gridworth.results.export import check_destination
 from gridworth.results.result import Result
-from gridworth.runs.progress import watcher
+from gridworth.runs.progress import log, watcher
 
 _FORMATS = ("table", "json", "csv")
 _QUIET_S = 0.5
@@ -70,10 +71,23 @@ def _progress() -> Iterator[None]:
         print(f"\r{message:{len(shown)}}", end="", file=sys.stderr, flush=True)
         shown, shown_at = message, now
 
+    def clear() -> None:
+        nonlocal shown
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr)
+        shown = ""
+
+    class Teller(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            clear()
+            complain("Warning: " * (record.levelno > logging.INFO) + record.getMessage())
+
     token = watcher.set(show if sys.stderr.isatty() else lambda *_: None)
+    log.setLevel(logging.INFO)
+    log.addHandler(teller := Teller())
     try:
         yield
     finally:
         watcher.reset(token)
-        if shown:
-            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr)
+        log.removeHandler(teller)
+        clear()

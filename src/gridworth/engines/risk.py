@@ -8,6 +8,7 @@ import numpy as np
 
 from gridworth._arrays import Floats
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.tally import Estimate
 
 
@@ -68,6 +69,7 @@ class Indices:
     """The same for each index."""
 
 
+@stored("trouble")
 class Trouble(NamedTuple):
     """A state of the AC network that was not plainly solved."""
 

@@ -23,6 +23,7 @@ class _Program:
         self._optimal = highspy.HighsModelStatus.kOptimal
         self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("parallel", "off")
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             self.highs.setOptionValue(tolerance, _ZERO)
 

@@ -14,6 +14,7 @@ from gridworth._errors import InputError, choose
 from gridworth.case.cells import guarded, to_text
 from gridworth.case.schema import TABLES
 from gridworth.formats import xlsx
+from gridworth.formats.checkpoint import holds_checkpoint
 from gridworth.formats.delivery_tables import holds_tables
 from gridworth.formats.files import check_writable, was_read, written_whole
 from gridworth.formats.rows import table_names
@@ -97,6 +98,8 @@ def check_destination(path: Path) -> None:
     check_writable(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Choose another name.")
+    if holds_checkpoint(path):
+        raise InputError(f"{path} holds a checkpoint. Choose another name.")
     if was_read(path) or _holds_input(path, suffix):
         raise InputError(f"{path} is a case's input, or else no result. Choose another name.")
 

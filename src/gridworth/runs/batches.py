@@ -1,23 +1,26 @@
-"""Batches run on any number of threads and are taken in order, so the number changes no figure."""
+"""Batches run anywhere and are taken in order, so where they ran changes no figure."""
 
 import itertools
 import math
-import os
 import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from typing import Literal, Protocol, Self, TypeVar
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
 from gridworth._errors import InputError
+from gridworth.runs.journal import Journal, Merged
+from gridworth.runs.local import Local
+from gridworth.runs.notes import note
+from gridworth.runs.pool import Job, Pool
 from gridworth.runs.progress import report
 
 Stop = Literal["precision", "exhausted", "max_time", "interrupt"]
+_JUDGED_BITS = 6
+_REPORT_S = 1.0
 
 
 class Merges(Protocol):
@@ -31,11 +34,25 @@ M = TypeVar("M", bound=Merges)
 
 @dataclass(frozen=True)
 class Run:
+    """Work must pickle, and a batch's result must depend on the batch alone.
+
+    A stage has a name of its own within a study, under which a checkpoint keeps its batches.
+    Work that is `alone` may not be used from two threads at once.
+    """
+
     precision: float = 0.01
     max_time: float | None = None
     seed: int = 0
     jobs: int | None = None
     began: float = field(default_factory=time.monotonic)
+    pool: Pool = field(default_factory=lambda: Local(1))
+    journal: Journal | None = None
+    part: str = ""
+    """Of a study that has several; it leads the names of their stages."""
+    tightening: float = 1.0
+    """The precision over that of the whole study."""
+    most_batches: int | None = None
+    """In a stage that merges."""
 
     def __post_init__(self) -> None:
         precision, max_time, seed, jobs = self.precision, self.max_time, self.seed, self.jobs
@@ -48,58 +65,129 @@ class Run:
         if jobs is not None and not (isinstance(jobs, Integral) and jobs > 0):
             raise InputError(f"The number of jobs cannot be {jobs!r}. Give 1 or more.")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker needs only the random numbers."""
+        return Run, (self.precision, None, self.seed)
+
+    def within(self, part: str, tightening: float = 1.0, **changes: Any) -> "Run":
+        return replace(
+            self,
+            part=f"{self.part}{part}: ",
+            precision=tightening * self.precision,
+            tightening=tightening * self.tightening,
+            **changes,
+        )
+
+    @property
+    def first_precision(self) -> float:
+        """That of the run that began the checkpoint. Whatever all batches must share follows it."""
+        return self.tightening * self.journal.precision if self.journal else self.precision
+
     @property
     def time_used(self) -> float:
         """As a share of max_time."""
         return (time.monotonic() - self.began) / (self.max_time or math.inf)
 
+    def must_hurry(self, share: float) -> bool:
+        """Whether a preparation has had this share of the time. With a checkpoint it is never cut
+        short, as the run that goes on from there must prepare alike."""
+        return self.journal is None and self.time_used > share
+
     def random(self, *numbers: int) -> np.random.Generator:
         """The stream of the batch with these numbers."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=numbers))
 
-    @property
-    def cores(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min(self.jobs or cores or 1, cores or 1)
-
-    def map(self, work: Callable[[A], B], batches: Iterable[A]) -> Generator[B, None, None]:
-        threads, waiting = self.cores, iter(batches)
-        first = list(itertools.islice(waiting, threads))
-        if len(first) <= 1:
-            yield from map(work, itertools.chain(first, waiting))
-            return
-        with ThreadPoolExecutor(threads) as pool:
-            running = deque(pool.submit(work, batch) for batch in first)
-            while running:
-                yield running.popleft().result()
-                running.extend(pool.submit(work, batch) for batch in itertools.islice(waiting, 1))
+    def map(
+        self,
+        stage: str | None,
+        work: Callable[[A], B],
+        batches: Sequence[A],
+        alone: bool = False,
+    ) -> Generator[B, None, None]:
+        """Each batch's result. With no `stage`, a resumed run makes them again."""
+        journal, name = self.journal if stage else None, f"{self.part}{stage}"
+        kept = journal.recall(name, [len(batches)]) if journal else []
+        for result, notes in kept:
+            note(notes)
+            yield result
+        left = len(batches) - len(kept)
+        job = Job(work, alone, lambda: left)
+        with closing(self.pool.map(job, batches[len(kept) :])) as results:
+            for result, notes in results:
+                left -= 1
+                if journal:
+                    journal.add(name, [result, notes])
+                note(notes)
+                yield result
 
     def until(
-        self, work: Callable[[A], M], batches: Iterable[A], judge: Callable[[M], tuple[str, float]]
-    ) -> tuple[M, Stop]:
-        return self.merge(self.map(work, batches), judge)
-
-    def merge(
-        self, results: Generator[M, None, None], judge: Callable[[M], tuple[str, float]]
+        self,
+        stage: str,
+        work: Callable[[A], M],
+        batches: Iterable[A],
+        judge: Callable[[M], tuple[str, float]],
+        basis: Sequence[float] = (),
+        alone: bool = False,
     ) -> tuple[M, Stop]:
         """Merge batches until `judge`, which also says how things stand, gives 1 or more.
 
-        Ctrl-C ends the run with what has been merged, if anything has.
+        Ctrl-C ends the run with what has been merged, if anything has. `basis` is as in Journal.
         """
-        total: M | None = None
+        journal, name = self.journal, self.part + stage
+        kept = journal.recall(name, basis) if journal else []
+        merged = Merged(*kept[0]) if kept else Merged(0, None, frozenset())
+        first, began, verdict = merged.batches, time.monotonic(), _Verdict(judge)
+
+        def ahead() -> float:
+            seconds = max(1 - self.time_used, 0) * self.max_time if self.max_time else math.inf
+            taken = merged.batches - first
+            in_time = seconds * taken / max(time.monotonic() - began, 1e-9) if taken else math.inf
+            return min(verdict.ahead(merged.batches), in_time)
+
         stop: Stop = "exhausted"
+        waiting = itertools.islice(batches, first, self.most_batches)
         try:
-            with closing(results):
-                for result in results:
-                    total = result if total is None else total + result
-                    message, done = judge(total)
-                    if done >= 1 or self.time_used >= 1:
-                        stop = "precision" if done >= 1 else "max_time"
+            with closing(self.pool.map(Job(work, alone, ahead), waiting)) as results:
+                while not (merged.batches and verdict.is_done(merged)):
+                    if merged.batches > first and self.time_used >= 1:
+                        stop = "max_time"
                         break
-                    report(message, max(done, self.time_used))
+                    report(verdict.message, max(verdict.done, self.time_used))
+                    if (taken := next(results, None)) is None:
+                        break
+                    total = merged.total + taken[0] if merged.batches else taken[0]
+                    merged = Merged(merged.batches + 1, total, merged.notes | taken[1])
+                    if journal:
+                        journal.put(name, merged)
+            if verdict.is_done(merged, last=stop == "exhausted"):
+                stop = "precision"
         except KeyboardInterrupt:
-            if total is None:
+            if not merged.batches:
                 raise
             stop = "interrupt"
-        assert total is not None
-        return total, stop
+        note(merged.notes)
+        return merged.total, stop
+
+
+class _Verdict:
+    """Judging may cost as much as a batch, and a cluster could not be fed if each were judged.
+
+    So the first 64 are, and then one whenever there are 2 or 3% more. That goes by their count, not
+    by the clock, so every run stops at the same one.
+    """
+
+    def __init__(self, judge: Callable[[Any], tuple[str, float]]) -> None:
+        self._judge, self._batches, self._time = judge, 0, -math.inf
+        self.message, self.done = "Starting", 0.0
+
+    def is_done(self, merged: Merged, last: bool = False) -> bool:
+        count = merged.batches
+        counts = last or count % (1 << max(count.bit_length() - _JUDGED_BITS, 0)) == 0
+        if count != self._batches and (counts or time.monotonic() - self._time > _REPORT_S):
+            self.message, self.done = self._judge(merged.total)
+            self._batches, self._time = count, time.monotonic()
+        return counts and self.done >= 1
+
+    def ahead(self, batches: int) -> float:
+        """A guess from a few batches is not trusted far."""
+        return float(np.clip(self._batches / max(self.done, 1e-4) - batches, 1, 100 * batches + 1))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridworth._arrays import Floats
+from gridworth.runs.codec import stored
 from gridworth.runs.tally import Estimate
 
 
@@ -35,6 +36,7 @@ class Means(NamedTuple):
             return Estimate(r, np.sqrt(np.maximum(variance, 0)) / self.value[:, below])
 
 
+@stored("moments")
 @dataclass(frozen=True)
 class Moments:
     """Sums over runs, for a few quantities of each of many members, such as components."""

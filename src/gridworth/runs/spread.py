@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridworth._arrays import Floats, Ints
+from gridworth.runs.codec import stored
 
 PERCENTILES = (5, 25, 50, 75, 95, 99)
 _BINS_PER_NEPER = 1000
@@ -15,6 +16,7 @@ _BINS_PER_NEPER = 1000
 _WORST = 0.05
 
 
+@stored("spread")
 @dataclass(frozen=True)
 class Spread:
     bins: Ints

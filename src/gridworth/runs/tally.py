@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridworth._arrays import Floats, Ints
+from gridworth.runs.codec import stored
 
 
 class Estimate(NamedTuple):
@@ -13,6 +14,7 @@ class Estimate(NamedTuple):
     error: Floats
 
 
+@stored("tally")
 @dataclass(frozen=True)
 class Tally:
     """Sums for several quantities at once. An event is a sample that is not zero."""

@@ -1,95 +1,100 @@
-"""Other processes, for batches that cannot share one: Ipopt's linear solver runs one at a time.
+"""A worker process on this machine.
 
-They are started afresh and told their work through a pipe. So, unlike with multiprocessing, a
-script needs no guard around its main code.
+It is started afresh and told its work through a pipe. So, unlike with multiprocessing, a script or
+a notebook needs no guard around its main code, on any system.
 """
 
 import os
 import pickle
-import queue
-import signal
 import subprocess
 import sys
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
-from gridworth.runs.batches import A, B, Run
+from gridworth._errors import WorkerError
+from gridworth.runs.parcels import Crate, Parcel, answer, build
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_WORTH_STARTING = 8000
+_THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREADS} | {"VECLIB_MAXIMUM_THREADS": "1"}
+# Ctrl-C is the parent's, and what a solver prints goes to stderr.
+_START = f"""
+import os, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+answers = os.dup(1)
+os.dup2(2, 1)
+from {__name__} import serve
+serve(answers)
+"""
+_TRIES = 3
+_BROKEN = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 
 
-class Workers:
-    """Close it to end the processes. None is started until it is needed."""
+class Worker:
+    """For one thread at a time; but any may close it."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._started: dict[subprocess.Popen[bytes], object] = {}
-        """Each with the work that it holds."""
+    def __init__(self) -> None:
+        self._closed = False
+        self._start()
 
-    def map(
-        self, work: Callable[[A], B], batches: Iterable[A], size: float
-    ) -> Generator[B, None, None]:
-        """As Run.map. Each process gets one copy of `work`, which may keep what it builds.
-
-        `size` is about the number of AC solves times the buses. A small job stays in this process.
-        """
-        if self._run.cores == 1 or (size <= _WORTH_STARTING and not self._started):
-            yield from map(work, batches)
-            return
-        environment = (
-            os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    def _start(self) -> None:
+        path = os.pathsep.join(filter(None, sys.path))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
         )
-        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
-        while len(self._started) < self._run.cores:
-            pipe = subprocess.PIPE
-            self._started[subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)] = (
-                None
-            )
-        idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
-        for process in self._started:
-            idle.put(process)
+        self._held: set[int] = set()
 
-        def ask(batch: A) -> Any:
-            process = idle.get()
-            has_work, self._started[process] = self._started[process] is work, work
+    def is_ready(self) -> bool:
+        """Waits for it. It is not if it ended, or if the package has changed on disk."""
+        assert self._process.stdout is not None
+        with suppress(*_BROKEN):
+            return bool(pickle.load(self._process.stdout) == build())
+        return False
+
+    def ask(self, parcel: Parcel, crates: Sequence[Crate], batches: bytes) -> bytes:
+        """If the process dies, another takes its place."""
+        for tried in range(_TRIES):
+            if tried:
+                self._end()
+                if self._closed:
+                    break
+                self._start()
+                if not self.is_ready():
+                    continue
+            process, new = self._process, set(parcel.crates) - self._held
             assert process.stdin is not None and process.stdout is not None
-            try:
-                pickle.dump((None if has_work else work, batch), process.stdin)
+            with suppress(*_BROKEN):
+                pickle.dump((parcel, {at: crates[at] for at in new}, batches), process.stdin)
                 process.stdin.flush()
-                failure, result = pickle.load(process.stdout)
-            except (EOFError, OSError):
-                raise RuntimeError("A worker process ended early. Try --jobs 1.") from None
-            finally:
-                idle.put(process)
-            if failure is not None:
-                raise failure
-            return result
+                self._held |= new
+                reply: bytes = pickle.load(process.stdout)
+                return reply
+        self._end()
+        raise WorkerError(
+            f"A worker process ended {_TRIES} times on the same batch, perhaps for lack of memory. "
+            "Try fewer --jobs."
+        )
 
-        with closing(self._run.map(ask, batches)) as results:
-            yield from results
+    def _end(self) -> None:
+        self._process.kill()
+        with suppress(OSError), self._process:
+            pass
 
     def close(self) -> None:
-        for process in self._started:
-            process.kill()
-            with suppress(OSError), process:
-                pass
+        self._closed = True
+        self._end()
 
 
-def serve() -> None:
-    """Until the pipe closes. What a solver prints goes to stderr, and Ctrl-C is the parent's."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    answers, work = os.fdopen(os.dup(1), "wb"), None
-    os.dup2(2, 1)
-    with suppress(EOFError, BrokenPipeError), answers:
+def serve(descriptor: int) -> None:
+    """Until the pipe closes, as it does however the parent ends."""
+    crates: dict[int, Crate] = {}
+    with suppress(*_BROKEN), os.fdopen(descriptor, "wb") as answers:
+        pickle.dump(build(), answers)
         while True:
-            sent, batch = pickle.load(sys.stdin.buffer)
-            work = sent or work
-            assert work is not None
-            try:
-                answer = None, work(batch)
-            except Exception as failure:
-                answer = failure, None  # type: ignore[assignment]
-            pickle.dump(answer, answers)
             answers.flush()
+            parcel, new, batches = pickle.load(sys.stdin.buffer)
+            crates |= new
+            needed = (crates[at] for at in parcel.crates)
+            pickle.dump(answer(parcel.pieces, needed, batches), answers)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridworth.engines.risk import Estimator, Exact, Indices, Outcome, Trouble
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import Runner
 from gridworth.studies._unsolved import event_name, unsolved
 from gridworth.studies._wiring import Consumers
 
@@ -107,6 +109,10 @@ class Adequacy:
     """The exact engine's further columns."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Further tables for the result."""
+
+    def running(self, study: str, runner: Runner, repeats: Repeats) -> AbstractContextManager[Run]:
+        settings = self.settings | {"method": self.method} | asdict(repeats)
+        return runner.running(study, self.case, settings, self.warnings)
 
     def record(self, outcome: Outcome, run: Run) -> None:
         """Note how the estimator's run went."""

@@ -20,8 +20,8 @@ from gridworth.runs.batches import Run
 from gridworth.studies._wiring import Grid
 
 _MOST_NODES = 8
-_BUS_SECONDS = 20.0
-"""Without a time limit, each load bus gets at most this long."""
+_BUS_BATCHES = 384
+"""Without a time limit, each load bus gets at most so many."""
 _USABLE_ERROR = 0.25
 
 
@@ -41,21 +41,26 @@ def validation(
     q = np.concatenate([system.fleet.q, wiring.q])
     groups = np.pad(groups, ((0, 0), (0, len(wiring.q))))
     buses = np.unique(wiring.load_bus[inside[wiring.load_bus] & (system.loads.peak_mw > 0)])
-    changes, errors, unknown, stopped = [], [], [], "precision"
+    changes, errors, unknown, short = [], [], [], False
     if not len(buses):
         warnings.append("The area has no load, so there is nothing to validate against.")
     try:
         for number, bus in enumerate(buses.tolist()):
             left = (1 - run.time_used) * (run.max_time or 0) / (len(buses) - number)
-            seconds = max(left, 1e-3) if run.max_time else _BUS_SECONDS
-            own = replace(run, max_time=seconds, seed=run.seed + number, began=time.monotonic())
+            own = run.within(
+                f"bus {grid.buses[bus]}",
+                max_time=run.max_time and max(left, 1e-3),
+                most_batches=None if run.max_time else _BUS_BATCHES,
+                seed=run.seed + number,
+                began=time.monotonic(),
+            )
             stop, found = _at_bus(system, wiring, bus, q, groups, own)
             if found is None:
                 unknown.append(grid.buses[bus])
             else:
                 changes.append(np.abs(found[0]))
                 errors.append(found[1])
-            stopped = "max_time" if stop == "max_time" else stopped
+            short |= stop in ("max_time", "exhausted", "out_of_reach")
             if stop == "interrupt":
                 raise KeyboardInterrupt
     except KeyboardInterrupt:
@@ -66,8 +71,11 @@ def validation(
         warnings.append(
             f"The validation leaves out buses with no measurable EENS: {listed(unknown)}."
         )
-    if stopped == "max_time":
-        warnings.append("The validation ran out of time before its precision; see its errors.")
+    if short:
+        warnings.append(
+            "The validation stopped before its precision; see its errors. "
+            "With --max-time you can give it longer."
+        )
     count = len(changes) or math.nan
     value = 100 * sum(changes, np.zeros(len(sites))) / count
     error = 100 * np.sqrt(sum(np.square(errors), np.zeros(len(sites)))) / count

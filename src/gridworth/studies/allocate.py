@@ -1,6 +1,5 @@
 """What do outages cost in the market, and who causes it?"""
 
-from contextlib import closing
 from datetime import date
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -20,6 +19,7 @@ from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import unit_of
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import stacked
 from gridworth.studies._wiring import Consumers, Ids
 
@@ -50,6 +50,8 @@ def allocate(
     outages: Outages = None,
     overlay: Overlay = None,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
 ) -> Result:
     """Clear the market at the peak step, price each outage, and share the cost among its causes.
 
@@ -72,13 +74,13 @@ def allocate(
     from gridworth.engines.market.clearing import CannotClearError, clear
     from gridworth.engines.market.events import counts, enumerate_events
     from gridworth.engines.market.losses import solve_events
-    from gridworth.runs.workers import Workers
     from gridworth.studies._ac import physics
     from gridworth.studies._allocation import Allocation, Names
     from gridworth.studies._market import Markets
     from gridworth.studies._market_checks import check_market, why_not
 
-    index, by, run = choose("index", index, INDICES), choose("by", by, list(GAMES)), Run(jobs=jobs)
+    index, by = choose("index", index, INDICES), choose("by", by, list(GAMES))
+    runner = Runner(Run(jobs=jobs), cluster, checkpoint)
     if not (isinstance(order, Integral) and order >= 0):
         raise InputError(f"The order cannot be {order!r}. Give a whole number, 0 or more.")
     sound = read(case, outages=outages, overlay=overlay)
@@ -126,10 +128,14 @@ def allocate(
     parts: dict[int | None, dict[str, pd.DataFrame]] = {}
     facts: list[dict[str, Any]] = []
     doubts: dict[str, dict[int | None, str]] = {}
-    with closing(Workers(run)) as workers:
+    settings: dict[str, Any] = {"network": network, "order": int(order), "monthly": bool(monthly)}
+    settings |= {"index": index, "by": by, "include_branches": bool(include_branches), **choice}
+    settings |= {key: arrays.settings[key] for key in ("load_scale", "day")}
+    with runner.running("allocate", sound, settings, warnings) as run:
         for month, snapshot in snapshots.items():
             events = enumerate_events(snapshot.teams, order)
-            losses = solve_events(snapshot.market, cleared[month], events, workers, _during(month))
+            own_run = run if month is None else run.within(f"month {month}")
+            losses = solve_events(snapshot.market, cleared[month], events, own_run, _during(month))
             done = Allocation(
                 names, snapshot, cleared[month], events, losses, chosen, not choice, index
             )
@@ -157,9 +163,6 @@ def allocate(
             _during(worst) + own[worst] + f" Likewise in months {others}." * bool(others)
         )
 
-    settings: dict[str, Any] = {"network": network, "order": int(order), "monthly": bool(monthly)}
-    settings |= {"index": index, "by": by, "include_branches": bool(include_branches), **choice}
-    settings |= {key: arrays.settings[key] for key in ("load_scale", "day")}
     if not monthly:
         return Result("allocate", sound.name, parts[None], settings | facts[0], warnings)
     settings |= {"months": list(parts)} | {key: [each[key] for each in facts] for key in facts[0]}

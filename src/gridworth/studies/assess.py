@@ -15,6 +15,7 @@ from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import Options
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._prepare import prepare
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import with_errors
 
 
@@ -34,6 +35,8 @@ def assess(
     max_time: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
     horizon: float | None = None,
     runs: int | None = None,
     start: str | None = None,
@@ -56,13 +59,15 @@ def assess(
         overlay: tables to lay over the case, as for `read`.
         precision: where figures are estimated, stop at this relative standard error of EENS.
         max_time: or after this many seconds.
-        seed: the same seed gives the same figures, whatever the number of jobs.
+        seed: the same seed gives the same figures, wherever the batches run.
         jobs: the cores to use; by default all.
+        cluster: run on Dask instead: a scheduler's address, or a `distributed.Client`.
+        checkpoint: a file that keeps the progress; if it exists, the run goes on from it.
         horizon: the hours of a substation's simulated run; by default the study period.
         runs: make this many runs, whatever the precision.
         start: "steady", the default; or "new" for runs that begin with every part just installed.
     """
-    run = Run(precision, max_time, seed, jobs)
+    runner = Runner(Run(precision, max_time, seed, jobs), cluster, checkpoint)
     load, repeats = (
         LoadOptions(peak, load_scale, load_uncertainty, day),
         Repeats(horizon, runs, start),
@@ -71,13 +76,14 @@ def assess(
         read(case, outages=outages, overlay=overlay),
         Options(network, method, load, repeats=repeats),
     )
-    if study.estimator is None:
-        assert study.exact is not None
-        indices = study.exact.indices()
-    else:
-        outcome = study.estimator.solve("eens", study.method, run)
-        study.record(outcome, run)
-        indices = outcome.indices
+    with study.running("assess", runner, repeats) as run:
+        if study.estimator is None:
+            assert study.exact is not None
+            indices = study.exact.indices()
+        else:
+            outcome = study.estimator.solve("eens", study.method, run)
+            study.record(outcome, run)
+            indices = outcome.indices
 
     def by_load(figures: Indices) -> dict[str, Floats]:
         hours, period_h = figures.load_lole_h, study.settings["period_h"]

@@ -1,6 +1,7 @@
 """What firm capacity is this plant worth?"""
 
 import math
+from dataclasses import asdict
 from datetime import date
 
 import pandas as pd
@@ -16,6 +17,7 @@ from gridworth.studies._adequacy import run_warnings, unit_of
 from gridworth.studies._grid import choose_network, coarse_warnings
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._wiring import Ids, known_ids
 
 INDICES = ("lolp", "lole", "lole_days", "loss_days", "eens", "edns", "cost")
@@ -42,6 +44,8 @@ def credit(
     max_time: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
     runs: int | None = None,
     start: str | None = None,
 ) -> Result:
@@ -63,7 +67,8 @@ def credit(
     from gridworth.engines.credit import exact_credit, variants
     from gridworth.studies._chronology import timed_grid
 
-    index, run = choose("index", index, INDICES), Run(precision, max_time, seed, jobs)
+    index = choose("index", index, INDICES)
+    runner = Runner(Run(precision, max_time, seed, jobs), cluster, checkpoint)
     repeats, sound = Repeats(None, runs, start), read(case, outages=outages, overlay=overlay)
     if len(contents(sound).tables["equipment"]):
         raise InputError(f"{sound.name} is a substation: its parts have no capacity to credit.")
@@ -89,7 +94,13 @@ def credit(
             f"{listed(names)} never gives any output" if grids.size_mw == 0 else "there is no load"
         )
         raise InputError(f"There is no credit to find: {lack}.")
-    found = exact_credit(grids, index) if exact else simulated_credit(grids, index, run, repeats)
+    settings = {"network": network, "index": index, "of": names, "size_mw": grids.size_mw}
+    settings, warnings = settings | arrays.settings, list(timed.warnings)
+    asked = settings | {"method": "exact" if exact else "sequential"} | asdict(repeats)
+    with runner.running("credit", sound, asked, warnings) as run:
+        found = (
+            exact_credit(grids, index) if exact else simulated_credit(grids, index, run, repeats)
+        )
     if not found.risk_without[0]:
         lack = "there is no risk" if exact else "no run lost any load"
         raise InputError(
@@ -97,9 +108,8 @@ def credit(
             "Raise the load, as with --load-scale 1.1."
         )
 
-    settings = {"network": network, "index": index, "of": names, "size_mw": grids.size_mw}
-    settings |= arrays.settings | found.facts
-    warnings = [*timed.warnings, *coarse_warnings(found.facts.get("coarse_step_mw"))]
+    settings |= found.facts
+    warnings += coarse_warnings(found.facts.get("coarse_step_mw"))
     if not exact:
         settings |= {"precision": run.precision, "max_time": run.max_time, "seed": int(run.seed)}
         warnings += run_warnings(found.facts, run, timed.grid.is_random)

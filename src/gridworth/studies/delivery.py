@@ -1,6 +1,5 @@
 """How much can the network deliver to each load?"""
 
-import os
 from datetime import date
 from numbers import Integral
 from pathlib import Path
@@ -24,6 +23,7 @@ from gridworth.studies._adequacy import INDICES, STORAGE_LEFT_OUT
 from gridworth.studies._grid import coarse_warnings
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import by_step
 from gridworth.studies._unsolved import event_name, unsolved
 
@@ -43,8 +43,8 @@ def delivery(
     order: int | None = None,
     shedding: str | None = None,
     network: str | None = None,
-    save_tables: str | os.PathLike[str] | None = None,
-    from_tables: str | os.PathLike[str] | None = None,
+    save_tables: PathLike = None,
+    from_tables: PathLike = None,
     peak: bool = False,
     load_scale: float = 1.0,
     load_uncertainty: float = 0.0,
@@ -52,6 +52,8 @@ def delivery(
     outages: Outages = None,
     overlay: Overlay = None,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
 ) -> Result:
     """The most that can be delivered to each load in each branch outage, and the risk that follows.
 
@@ -75,12 +77,17 @@ def delivery(
         raise InputError(f"The order cannot be {order!r}. Give a whole number, 0 or more.")
     shedding = None if shedding is None else choose("shedding", shedding, _SHEDDINGS)
     network = None if network is None else choose("network", network, _NETWORKS)
-    run, options = Run(jobs=jobs), LoadOptions(peak, load_scale, load_uncertainty, day)
+    runner = Runner(Run(jobs=jobs), cluster, checkpoint)
+    options = LoadOptions(peak, load_scale, load_uncertainty, day)
     source, target = (
         None if p is None else Path(p).expanduser() for p in (from_tables, save_tables)
     )
     if source and target:
         raise InputError("Tables are either built and saved, or read. Give one of the two options.")
+    if source and (cluster is not None or checkpoint is not None):
+        raise InputError("Saved tables need no run, so they take no cluster and no checkpoint.")
+    if target and checkpoint and target.resolve() == Path(checkpoint).expanduser().resolve():
+        raise InputError(f"The tables and the checkpoint cannot both go to {target}.")
     if target:
         delivery_tables.check_destination(target)
     sound, saved = (
@@ -95,7 +102,10 @@ def delivery(
     if saved:
         tables = tabulator.fitted(saved, str(source), order, shedding)
     else:
-        tables = tabulator.built(2 if order is None else int(order), shedding or "partial", run)
+        order, shedding = 2 if order is None else int(order), shedding or "partial"
+        asked = {"network": network or "ac", "order": order, "shedding": shedding}
+        with runner.running("delivery", sound, asked, tabulator.warnings) as run:
+            tables = tabulator.built(order, shedding, run)
     if target:
         delivery_tables.write(tables, target)
 

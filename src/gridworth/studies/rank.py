@@ -30,6 +30,7 @@ from gridworth.studies._best import best_rates
 from gridworth.studies._pairs import Pairs
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._prepare import prepare
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import in_rank_order, with_errors
 from gridworth.studies._wiring import Consumers, Ids
 
@@ -58,6 +59,8 @@ def rank(
     max_time: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
     horizon: float | None = None,
     runs: int | None = None,
     start: str | None = None,
@@ -79,7 +82,8 @@ def rank(
     """
     index = choose("index", index, list(INDICES))
     by = choose("by", by, [*MEASURES, *SHARES, *TO_BEST])
-    run, repeats = Run(precision, max_time, seed, jobs), Repeats(horizon, runs, start)
+    runner = Runner(Run(precision, max_time, seed, jobs), cluster, checkpoint)
+    repeats = Repeats(horizon, runs, start)
     _check_measure(index, by, best is not None, repeats)
     load = LoadOptions(peak, load_scale, load_uncertainty, day)
     options = Options(network, method, load, Consumers(loads, buses, area), repeats)
@@ -94,16 +98,19 @@ def rank(
     if best is not None:
         best_q, study.settings["best"] = best_rates(best, study.kinds)
 
-    exact_shares = _exact_shares(study, study.exact, index) if by in SHARES and study.exact else {}
-    if study.estimator is None:
-        assert study.exact is not None
-        indices, risk = study.exact.indices(), study.exact.risk(index)
-        values, errors = _measures(study, risk, best_q)
-        values |= exact_shares | dict(study.component_more())
-    else:
-        indices, risk, values, errors = _estimated(
-            study, study.estimator, exact_shares, best_q, run
+    with study.running("rank", runner, repeats) as run:
+        exact_shares = (
+            _exact_shares(study, study.exact, index) if by in SHARES and study.exact else {}
         )
+        if study.estimator is None:
+            assert study.exact is not None
+            indices, risk = study.exact.indices(), study.exact.risk(index)
+            values, errors = _measures(study, risk, best_q)
+            values |= exact_shares | dict(study.component_more())
+        else:
+            indices, risk, values, errors = _estimated(
+                study, study.estimator, exact_shares, best_q, run
+            )
     if not risk.value > 0:
         study.warnings.append(
             f"There is no {index} {'in the samples ' * bool(risk.errors)}to compare with, "

@@ -1,7 +1,5 @@
 """Which generators outside an area matter to it? The shortcut of Akhavein and Najafi (2020)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,6 +14,7 @@ from gridworth.runs.batches import Run
 from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import in_rank_order
 from gridworth.studies._wiring import Consumers, Ids, grid
 
@@ -33,6 +32,8 @@ def screen(
     max_time: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
 ) -> Result:
     """Generator buses outside an area by their effect on the flows across its boundary, in the
     tables `generators` and `shift_factors`.
@@ -42,11 +43,11 @@ def screen(
         area: the area, by its name in the buses table.
         validate: also compute how much each bus really matters, and the rank correlation.
 
-    The other arguments are those of `assess`; the last four apply to `validate`.
+    The other arguments are those of `assess`; those from precision on apply to `validate`.
     """
     from gridworth.network.shift_factors import shift_factors  # SciPy is slow to import
 
-    run = Run(precision, max_time, seed, jobs)
+    runner = Runner(Run(precision, max_time, seed, jobs), cluster, checkpoint)
     if buses is None and area is None:
         raise InputError("Say which area to screen for, with --area NAME or --buses ID,ID.")
     consumers, sound = (
@@ -99,12 +100,14 @@ def screen(
         "factor": factor,
     }
     settings |= {"reference_bus": reference, "validate": bool(validate)}
-    if validate:
-        from gridworth.studies._validation import validation
+    with runner.running("screen", sound, settings, warnings) as run:
+        if validate:
+            from gridworth.studies._validation import validation
 
-        found: dict[str, Any]
-        more, found = validation(arrays.system, net, inside, sites[outside], factor, run, warnings)
-        columns, settings = columns | more, settings | found
+            more, found = validation(
+                arrays.system, net, inside, sites[outside], factor, run, warnings
+            )
+            columns, settings = columns | more, settings | found
 
     names = [net.buses[bus] for bus in sites]
     branch_names = np.array(contents(sound).tables["branches"].texts("id"))

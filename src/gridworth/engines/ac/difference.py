@@ -23,6 +23,7 @@ from gridworth.engines.composite.variables import Cases, Lens
 from gridworth.engines.risk import Trouble
 from gridworth.network.model import TOTAL
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.tally import Estimate, Tally
 
 SOLVES, SWITCHES = 40, 96
@@ -45,6 +46,7 @@ class Task(NamedTuple):
     """For each component, how much an error in its Birnbaum matters."""
 
 
+@stored("ac part")
 @dataclass(frozen=True)
 class Part:
     """Sums over the samples of the indices, or over each component's switches."""
@@ -65,6 +67,7 @@ class Part:
         return np.sqrt(self.foreseen / (1 + self.solved / 3))
 
 
+@stored("ac samples")
 @dataclass(frozen=True)
 class Sums:
     batches: int
@@ -97,6 +100,8 @@ class Difference:
         self._period_h = period_h = float(question.hours.sum())
         self._rate = int(RATE_OF[question.figure])
         self.size = int(np.clip(_BATCH_WORK / question.evaluator.size, 256, 8192))
+        self.basis = [self.size, *gain[: len(RATES)], question.single_bus[EENS]]
+        """What all batches that are merged must share."""
         self._ladder = tilting.ladder(question, question.single_bus[LOLE] / period_h)
         self._wide = tilting.thinned(self._ladder, question)
         self._lenses = [Lens(blend) for blend in question.blends.values()]

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from gridworth.engines.composite.total import Total
 from gridworth.engines.composite.variables import Cases
 from gridworth.engines.risk import Blend, Outcome
 from gridworth.network.model import TOTAL
-from gridworth.runs.batches import Run
-from gridworth.runs.workers import Workers
+from gridworth.runs.batches import Run, Stop
 
 _NOT_SAMPLED = "on the AC network only --method enumerate gives it"
 _TOO_FEW = (
@@ -73,7 +72,7 @@ class AcSampled:
         dc, ranked = self.exact.composite, blends is not None
         question, total = dc.question(index, blends), dc.total(index, ranked)
         limit = run.max_time and _DC_SHARE * run.max_time
-        own = replace(run, precision=_DC_SHARE * run.precision, max_time=limit)
+        own = run.within("stand-in", _DC_SHARE, max_time=limit)
         before = dc.added(question, total, "auto", own, errors_of, promise)[0]
         if before.facts["stopped_by"] == "interrupt":
             raise KeyboardInterrupt
@@ -84,15 +83,14 @@ class AcSampled:
             generation=self._generation,
             omitted=self.omitted,
         )
-        with closing(Workers(run)) as workers:
-            margins = Margins(self._plant, question, run, workers)
-            difference = Difference(question, self.exact.gain, self._states, margins, run)
-            buses = self._plant.wiring.network.buses
-            sampling = _Sampling(difference, before, total, errors_of, run, workers, buses)
-            return sampling.run(
-                np.ones_like(self.q) if promise is None else promise,
-                self.exact.solves + margins.solves,
-            )
+        margins = Margins(self._plant, question, run)
+        difference = Difference(question, self.exact.gain, self._states, margins, run)
+        sampling = _Sampling(
+            difference, before, total, errors_of, run, self._plant.wiring.network.buses
+        )
+        return sampling.run(
+            np.ones_like(self.q) if promise is None else promise, self.exact.solves + margins.solves
+        )
 
 
 class _Sampling:
@@ -105,11 +103,10 @@ class _Sampling:
         total: Total,
         errors_of: Callable[[Outcome], Floats] | None,
         run: Run,
-        workers: Workers,
         buses: int,
     ) -> None:
         self._difference, self._before, self._total = difference, before, total
-        self._errors_of, self._run, self._workers, self._buses = errors_of, run, workers, buses
+        self._errors_of, self._run, self._buses = errors_of, run, buses
         self._least = _LEAST_BATCHES
         if total.exact is not None:
             self._least = max(self._least, math.ceil(_LEAST_SWITCHES * len(total.q) / SWITCHES))
@@ -120,21 +117,18 @@ class _Sampling:
     def _error(self, outcome: Outcome) -> float:
         return outcome.relative_error(self._total.index, self._errors_of)
 
-    def _batches(self, first: Task, count: float, endless: bool) -> Generator[Sums, None, None]:
-        """`count` is about how many will be taken."""
-        numbers = itertools.count() if endless else range(int(count))
-        solves = SOLVES + 2 * SWITCHES * (self._total.exact is not None)
-        tasks = (first._replace(number=number) for number in numbers)
-        return self._workers.map(self._difference, tasks, count * solves * self._buses)
+    def _until(
+        self, stage: str, first: Task, judge: Callable[[Sums], tuple[str, float]]
+    ) -> tuple[Sums, Stop]:
+        tasks, work = (first._replace(number=at) for at in itertools.count()), self._difference
+        return self._run.until(stage, work, tasks, judge, work.basis, alone=True)
 
     def run(self, promise: Floats, solves: int) -> Outcome:
         run, task, sums = self._run, Task(0, 0, Seen(), promise), None
         try:
             for round_, count in enumerate(_PILOT_BATCHES, 1):
-                sums, stop = run.merge(
-                    self._batches(task._replace(round=round_), count, False),
-                    lambda sums, count=count: ("Learning where to solve", sums.batches / count),  # type: ignore[misc]
-                )
+                judge = partial(_judge_pilot, count)
+                sums, stop = self._until(f"pilot {round_}", task._replace(round=round_), judge)
                 solves += sums.solves
                 outcome = self._outcome(sums)
                 needed = count * (min(self._error(outcome), 1) / run.precision) ** 2
@@ -143,16 +137,14 @@ class _Sampling:
                 )
                 in_vain = self._is_noise(outcome) and round_ > 1
                 if (
-                    stop == "interrupt"
+                    stop in ("interrupt", "max_time")
                     or _PILOT_SHARE * needed < count
                     or in_vain
-                    or run.time_used > 0.5
+                    or run.must_hurry(0.5)
                 ):
                     break
             if stop not in ("interrupt", "max_time"):
-                sums, stop = run.merge(
-                    self._batches(task, max(needed, self._least), True), self._judge
-                )
+                sums, stop = self._until("samples", task, self._judge)
                 solves += sums.solves
         except KeyboardInterrupt:
             if sums is None:
@@ -201,3 +193,7 @@ class _Sampling:
             done = 1
         message = f"{sums.solves:,} AC solves, error {min(error, 9.99):.2%}"
         return message, min(done, sums.batches / self._least)
+
+
+def _judge_pilot(batches: int, sums: Sums) -> tuple[str, float]:
+    return "Learning where to solve", sums.batches / batches

@@ -1,7 +1,7 @@
 """The AC network's states by falling probability, each solved at every step."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from gridworth.engines.risk import Blend, Outcome, Trouble
 from gridworth.engines.system import System, Wiring
 from gridworth.network.model import BY_LOAD
 from gridworth.runs.batches import Run
+from gridworth.runs.notes import note
 
 MOST_STEPS = 200
 _FEW_SOLVES = 300
@@ -32,9 +33,9 @@ def is_small(plant: Plant) -> bool:
 
 
 class _AcEvaluator(Evaluator):
-    """For one thread only. Where a solve fails, the DC network's figures stand."""
+    """Where a solve fails, the DC network's figures stand."""
 
-    is_piecewise_linear = False
+    is_alone, is_piecewise_linear = True, False
 
     def __init__(
         self, plant: Plant, system: System, wiring: Wiring, intact: Array, tie_mw: float
@@ -42,18 +43,15 @@ class _AcEvaluator(Evaluator):
         super().__init__(system, wiring, intact, tie_mw)
         self.size = 2000 * (100 + self.size)
         self._states = AcStates(plant, self.order)
-        self.troubles: set[Trouble] = set()
 
     def shed(self, cases: Cases, steps: Ints, depth: int, by_load: bool = False) -> Floats:
         values, ac = super().shed(cases, steps, BY_LOAD, True), self._states(cases, steps)
         values[~ac.failed, 0] = ac.values[~ac.failed, 0]
-        self.troubles |= ac.troubles
+        note(ac.troubles)
         return values if by_load else values[..., :2]
 
 
 class AcEnumerated(Composite):
-    evaluator: _AcEvaluator
-
     def __init__(self, plant: Plant, single_bus: SingleBus) -> None:
         super().__init__(plant.system, plant.wiring, single_bus, partial(_AcEvaluator, plant))
 
@@ -66,5 +64,7 @@ class AcEnumerated(Composite):
         errors_of: Callable[[Outcome], Floats] | None = None,
         promise: Floats | None = None,
     ) -> Outcome:
-        outcome = super().solve(index, "enumerate", replace(run, jobs=1), blends)
-        return replace(outcome, warnings=(), troubles=self.evaluator.troubles)
+        return super().solve(index, "enumerate", run, blends)
+
+    def _with_notes(self, outcome: Outcome, notes: set[Hashable]) -> Outcome:
+        return replace(outcome, troubles=[each for each in notes if isinstance(each, Trouble)])

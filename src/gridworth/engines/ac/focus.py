@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridworth._arrays import Bools, Floats, Ints
+from gridworth.runs.codec import stored
 
 _MARGINS = np.array([-0.3, -0.15, -0.06, -0.02, 0, 0.015, 0.04, 0.08, 0.16, 0.3])
 _NEAR = 0.015
@@ -41,6 +42,7 @@ def strata(margin: Floats, shed: Floats, branches_out: Floats) -> Ints:
     return np.asarray(np.ravel_multi_index(places, _SHAPE))
 
 
+@stored("ac strata")
 @dataclass(frozen=True)
 class Seen:
     """The differences met in each stratum, in units of a usual one."""

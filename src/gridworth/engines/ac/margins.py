@@ -17,7 +17,6 @@ from gridworth.network.optimal.delivery import MostDelivered
 from gridworth.network.optimal.feeding import Condition
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
-from gridworth.runs.workers import Workers
 
 _SURVEY = 1e5
 """The most solves, times the buses."""
@@ -39,7 +38,7 @@ class _Headroom:
 class Margins:
     """They are shares of the highest demand."""
 
-    def __init__(self, plant: Plant, question: Question, run: Run, workers: Workers) -> None:
+    def __init__(self, plant: Plant, question: Question, run: Run) -> None:
         """`question` is the stand-in's."""
         demand_mw, variables = plant.system.demand_mw(), question.variables
         self.scale_mw = scale_mw = float(demand_mw.max()) or 1.0
@@ -56,13 +55,8 @@ class Margins:
             if len(conditions) < affordable:
                 conditions.setdefault(key := own.key(), own)
                 alike[component] = key
-        factor = dict(
-            zip(
-                conditions,
-                _survey(plant, step, list(conditions.values()), run, workers),
-                strict=False,
-            )
-        )
+        found = _survey(plant, step, list(conditions.values()), run)
+        factor = dict(zip(conditions, found, strict=False))
         self.solves = len(factor)
 
         best, taken_mw = factor[intact.key()], lost_mw.copy()
@@ -95,16 +89,14 @@ class Margins:
         return margin, sums[:, 2]
 
 
-def _survey(
-    plant: Plant, step: int, conditions: list[Condition], run: Run, workers: Workers
-) -> list[float]:
+def _survey(plant: Plant, step: int, conditions: list[Condition], run: Run) -> list[float]:
     """If time is short, only of the first."""
     batches = [conditions[at : at + _BATCH] for at in range(0, len(conditions), _BATCH)]
-    size, factors = len(conditions) * plant.wiring.network.buses, []
-    with closing(workers.map(_Headroom(plant, step), batches, size)) as results:
+    factors = []
+    with closing(run.map("margins", _Headroom(plant, step), batches, alone=True)) as results:
         for found in results:
             factors += found
             report("Taking out each component, on the AC network", len(factors) / len(conditions))
-            if run.time_used > 0.5:
+            if run.must_hurry(0.5):
                 break
     return factors

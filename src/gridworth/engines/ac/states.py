@@ -1,7 +1,7 @@
 """The load that the AC network sheds in given states."""
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class AcStates:
         self._shedding = LeastShedding(plant.feeding(), load_class)
         self._worth = np.column_stack([loads.chosen, loads.chosen * np.nan_to_num(loads.voll)])
         self._kept: dict[bytes, Shed | None] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
 
     def figures(self, shed_mw: Floats) -> Floats:
         """From [case, load], to the form of Solves.values."""

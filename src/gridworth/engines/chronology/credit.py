@@ -21,6 +21,7 @@ from gridworth.engines.chronology.player import Player, batch_size
 from gridworth.engines.chronology.repeats import PATIENT_S, Repeats, repeat
 from gridworth.engines.credit import Credit, Variants
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.moments import Moments
 from gridworth.runs.progress import report
 
@@ -38,6 +39,7 @@ _SIGMAS = 3
 """The error is a third of the way to the furthest size that lies within three standard errors."""
 
 
+@stored("credit runs")
 @dataclass(frozen=True)
 class _Sums:
     risks: Moments
@@ -149,7 +151,8 @@ class _Search:
         for _ in range(_MOST_TRIES * (10 if runs <= self._first_runs else 1)):
             loaded, firmed = map(grids.loaded, self._sizes[0]), map(grids.firmed, self._sizes[1])
             variants = [grids.whole, grids.without, *loaded, *firmed]
-            sums, ended = _play(variants, self._index, self._run, self._repeats, runs)
+            run = self._run.within(f"sizes {np.concatenate(self._sizes).tolist()}")
+            sums, ended = _play(variants, self._index, run, self._repeats, runs)
             readings = _readings(sums, self._sizes, self._most, self._is_random)
             if FIGURE_OF[self._index] in (MWH, COST) or not self._is_random:
                 # These are smooth. Hours may rise in stairs, which three sizes do not show.
@@ -175,26 +178,38 @@ def _worst(readings: Sequence[_Reading], scale: float) -> float:
     return max(each.error / max(each.mw, _SMALL * scale) for each in readings)
 
 
-def _play(
-    grids: Sequence[Grid], index: str, run: Run, repeats: Repeats, runs: int
-) -> tuple[_Sums, str]:
-    days, figure = calendar(grids[0].system.steps), FIGURE_OF[index]
-    players = [Player(grid, days) for grid in grids]
+class _Variants:
+    """They all meet the same histories."""
 
-    def play(own: range) -> _Sums:
-        draws = draws_of(grids[0], days, run, own, repeats.new)
-        played = [player.play(draws, figure) for player in players]
-        risks = np.column_stack([each.book.totals[:, figure] for each in played])
+    def __init__(self, grids: Sequence[Grid], figure: int, run: Run, new: bool) -> None:
+        self._grid, self._figure, self._run, self._new = grids[0], figure, run, new
+        self.days = calendar(grids[0].system.steps)
+        self.players = [Player(grid, self.days) for grid in grids]
+        self.size = batch_size(self._play(range(1)).work_s / 4, chunk_size(grids[0], self.days))
+
+    def batch(self, number: int, runs: int) -> _Sums:
+        return self._play(range(number * self.size, number * self.size + runs))
+
+    def _play(self, runs: range) -> _Sums:
+        draws = draws_of(self._grid, self.days, self._run, runs, self._new)
+        played = [player.play(draws, self._figure) for player in self.players]
+        risks = np.column_stack([each.book.totals[:, self._figure] for each in played])
         gaps = risks[:, _VARIED] - risks[:, _LIMITS]
         gaps[np.abs(gaps) <= 1e-9 * risks[:, _VARIED]] = 0
         work_s = sum(each.work_s for each in played)
         return _Sums(Moments.of(risks), Moments.of(gaps), work_s, np.zeros(0))
 
-    size = batch_size(play(range(1)).work_s / 4, chunk_size(grids[0], days))
+
+def _play(
+    grids: Sequence[Grid], index: str, run: Run, repeats: Repeats, runs: int
+) -> tuple[_Sums, str]:
+    own = _Variants(grids, figure := FIGURE_OF[index], run, repeats.new)
+    days, players = own.days, own.players
     sums, facts = repeat(
         run,
-        lambda number, count: play(range(number * size, number * size + count)),
-        size,
+        f"{runs} runs",
+        own.batch,
+        own.size,
         runs,
         lambda sums: (sums.risks.count, math.nan, sums.work_s),
     )

@@ -21,7 +21,8 @@ from gridworth.network.curtail import (
     new_state,
 )
 from gridworth.network.flows import factorise, solve_angles
-from gridworth.network.model import LEAST_MW, TOTAL, Shedding
+from gridworth.network.model import LEAST_MW, SHIFTERS_ZEROED, TOTAL, Shedding
+from gridworth.runs.notes import note
 
 _MOST_SHAPES = 24
 """With more shapes of load, proving a range of steps safe would cost more than solving each."""
@@ -69,7 +70,6 @@ class Solver:
         self._shapes = np.unique(demand.shape[demand.peak_mw > 0])
         self.size = wiring.network.buses + len(wiring.branch_state) + len(self._problem.bus)
         """In proportion to the time that a state takes."""
-        self.shifters_zeroed = False
 
     def working(
         self, plant: Plant, stores: Stores, failures: list[BaseException]
@@ -101,7 +101,7 @@ class Solver:
                     self._shedding, *state, self._depth, order
                 )
                 s.lp.x[: p.first_link], s.lp.x[p.first_load : len(p.bus)] = output, shed
-                self.shifters_zeroed |= zeroed
+                note([SHIFTERS_ZEROED] * zeroed)
             except BaseException as failure:
                 s.lp.x[:] = 0
                 failures.append(failure)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -49,6 +50,7 @@ class Repeats:
 
 def repeat(
     run: Run,
+    stage: str,
     batch: Callable[[int, int], M],
     size: int,
     runs: int | None,
@@ -77,7 +79,7 @@ def repeat(
             done = 1
         return f"Simulating: error {min(error, 9.99):.2%}", done
 
-    total, stop = run.until(lambda each: batch(*each), enumerate(sizes), judge)
+    total, stop = run.until(stage, partial(_unpacking, batch), enumerate(sizes), judge, [size])
     count, error, _ = state(total)
     why: str = stop
     if stop == "precision" and runs is not None:
@@ -85,3 +87,7 @@ def repeat(
     elif stop == "precision" and (error > run.precision or count < least):
         why = "no_loss_found" if math.isinf(error) else "out_of_reach"
     return total, {"stopped_by": why, "precision_reached": error}
+
+
+def _unpacking(batch: Callable[[int, int], M], both: tuple[int, int]) -> M:
+    return batch(*both)

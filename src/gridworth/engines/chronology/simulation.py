@@ -29,7 +29,9 @@ from gridworth.engines.chronology.repeats import LEAST_RUNS, Repeats, repeat
 from gridworth.engines.risk import Blend, Indices, Outcome, Risk
 from gridworth.network.model import SHIFTERS_ZEROED
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.moments import Means, Moments
+from gridworth.runs.notes import noting
 from gridworth.runs.progress import report
 from gridworth.runs.spread import Spread, spread_table
 
@@ -39,6 +41,7 @@ _LEAST_TURNS = 20
 _PILOT_RUNS = 4
 
 
+@stored("grid runs")
 @dataclass(frozen=True)
 class _Sums:
     groups: dict[str, Moments]
@@ -76,10 +79,13 @@ class Chronology:
             return sums.groups["system"].count, error, sums.work_s
 
         least = max(LEAST_RUNS, _LEAST_TURNS * job.turns) if self.grid.is_random else 2
-        sums, facts = repeat(run, job.batch, job.size, self.repeats.runs, state, least)
-        outcome = job.outcome(sums)
-        outcome.facts.update(facts)
-        return job.completed(outcome, sums)
+        with noting() as notes:
+            sums, facts = repeat(run, "runs", job.batch, job.size, self.repeats.runs, state, least)
+            outcome = job.outcome(sums)
+            outcome.facts.update(facts)
+            outcome = job.completed(outcome, sums)
+        zeroed = [SHIFTERS_ZEROED] * (SHIFTERS_ZEROED in notes)
+        return replace(outcome, warnings=[*outcome.warnings, *zeroed])
 
 
 class _Job:
@@ -247,9 +253,7 @@ class _Job:
         if system.steps.clock_h is not None:
             more["month_hour"] = tables.month_hour(details, self._days, system.steps, typical)
         outcome.facts["years"] = years
-        warnings = []
-        if solver := self._player.solver:
-            warnings = [*self._if_intact_sheds(), *[SHIFTERS_ZEROED] * solver.shifters_zeroed]
+        warnings = self._if_intact_sheds() if self._player.solver else []
         indices = Indices(indices.system, hours.value, mwh.value, errors, system_more=split)
         return replace(outcome, indices=indices, tables=more, warnings=warnings)
 

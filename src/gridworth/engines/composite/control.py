@@ -9,6 +9,8 @@ count in full, however rare they are.
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -93,16 +95,13 @@ class Control:
         steps = np.full(len(cases.row), self._step) if steps is None else steps
         return rates(question.evaluator.shed(cases, steps, question.depth, question.by_load))
 
+    def _intact_at(self, steps: Ints) -> sparse.csr_array:
+        cases = Cases.of(self._question.intact.copy()).take(np.zeros_like(steps))
+        return sparse.csr_array(self._rates(cases, steps))
+
     def _intact_by_step(self) -> sparse.csr_array:
-        question = self._question
-
-        def batch(steps: Ints) -> sparse.csr_array:
-            cases = Cases.of(question.intact.copy()).take(np.zeros_like(steps))
-            return sparse.csr_array(self._rates(cases, steps))
-
-        found = self._in_batches(
-            batch, question.intact_sheds, "Solving the steps that shed"
-        ).tocoo()
+        question, doing = self._question, "Solving the steps that shed"
+        found = self._in_batches(self._intact_at, question.intact_sheds, doing).tocoo()
         places = question.intact_sheds[found.row], found.col
         return sparse.csr_array((found.data, places), (len(question.hours), found.shape[1]))
 
@@ -112,11 +111,8 @@ class Control:
         The smaller the risk known so far, the more samples it would take to rule out that pairs
         add much to it, and the more of them are worth taking outright.
         """
-        question, variables, precision = (
-            self._question,
-            self._question.variables,
-            self._run.precision,
-        )
+        question, variables = self._question, self._question.variables
+        precision = self._run.first_precision
         load_mw = question.one_load()[EENS] / question.hours.sum()
         samples = _SAMPLES_PER_LOSS * load_mw / precision / max(known_mw, 1e-30)
         work = max(_PAIRS_WORK / precision**2, samples * question.evaluator.size)
@@ -152,17 +148,16 @@ class Control:
         out = np.ones(self._question.variables.components, dtype=np.int64)
         for unit, ways in self._question.variables.derated.items():
             out[unit] += ways.argmax()
+        return self._in_batches(partial(self._without, out), pairs, f"Taking out each {what}")
 
-        def batch(own: Ints) -> sparse.csr_array:
-            first, row = np.unique(own[:, 0], return_inverse=True)
-            alone = (own[:, 0] == own[:, 1]).all()
-            states = np.repeat(self._state, 1 if alone else len(first), axis=0)
-            if not alone:
-                states[np.arange(len(first)), first] = out[first]
-            cases, varied = Cases.varied(states, row * (not alone), own[:, 1], out[own[:, 1]])
-            return sparse.csr_array(without_dust(self._rates(cases)[varied] - self._intact))
-
-        return self._in_batches(batch, pairs, f"Taking out each {what}")
+    def _without(self, out: Ints, pairs: Ints) -> sparse.csr_array:
+        first, row = np.unique(pairs[:, 0], return_inverse=True)
+        alone = (pairs[:, 0] == pairs[:, 1]).all()
+        states = np.repeat(self._state, 1 if alone else len(first), axis=0)
+        if not alone:
+            states[np.arange(len(first)), first] = out[first]
+        cases, varied = Cases.varied(states, row * (not alone), pairs[:, 1], out[pairs[:, 1]])
+        return sparse.csr_array(without_dust(self._rates(cases)[varied] - self._intact))
 
     def _in_batches(
         self, batch: Callable[[Ints], sparse.csr_array], work: Ints, doing: str
@@ -171,13 +166,11 @@ class Control:
         size = max(16, int(_BATCH_WORK / self._question.evaluator.size))
         batches = [work[first : first + size] for first in range(0, len(work), size)]
         parts = [sparse.csr_array((0, len(self._intact)))]
-        for part in self._run.map(batch, itertools.takewhile(self._has_time, batches)):
-            parts.append(part)
-            report(doing, (len(parts) - 1) / len(batches))
+        with closing(self._run.map(None, batch, batches)) as results:
+            while not self._run.must_hurry(0.5) and (part := next(results, None)) is not None:
+                parts.append(part)
+                report(doing, (len(parts) - 1) / len(batches))
         return sparse.csr_array(sparse.vstack(parts, format="csr"))
-
-    def _has_time(self, _: object) -> bool:
-        return self._run.time_used < 0.5
 
     def growth(self, rate: int) -> Floats:
         """By step."""

@@ -1,6 +1,6 @@
 """The risk on a DC network: the exact risk on a single bus, plus what the network adds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +20,7 @@ from gridworth.engines.risk import Blend, Outcome
 from gridworth.engines.system import System, Wiring
 from gridworth.network.model import SHIFTERS_ZEROED, TOTAL
 from gridworth.runs.batches import Run
+from gridworth.runs.notes import noting
 from gridworth.runs.progress import report
 
 _STEPS_AT_ONCE = 512
@@ -98,11 +99,13 @@ class Composite:
         promise: Floats | None = None,
     ) -> Outcome:
         total = self.total(index, blends is not None)
-        added, method = self.added(
-            self.question(index, blends), total, method, run, errors_of, promise
-        )
-        warnings = [SHIFTERS_ZEROED] * self.evaluator.shifters_zeroed
-        return replace(total.outcome(added, method), warnings=warnings)
+        question = self.question(index, blends)
+        with noting() as notes:
+            added, method = self.added(question, total, method, run, errors_of, promise)
+        return self._with_notes(total.outcome(added, method), notes)
+
+    def _with_notes(self, outcome: Outcome, notes: set[Hashable]) -> Outcome:
+        return replace(outcome, warnings=[SHIFTERS_ZEROED] * (SHIFTERS_ZEROED in notes))
 
     def total(self, index: str, ranked: bool) -> Total:
         return Total(

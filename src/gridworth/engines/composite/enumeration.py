@@ -13,6 +13,7 @@ from gridworth.engines.composite.period import Period
 from gridworth.engines.composite.question import FIGURES, LOLE, LOLF, Added, Question
 from gridworth.engines.composite.variables import Cases, Chances, Lens
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.tally import Estimate
 
 MOST_STATES = 4_000_000
@@ -27,6 +28,7 @@ _BATCH_WORK = 4e6
 """Work is states solved times the evaluator's size; a second is about 5e7."""
 
 
+@stored("states")
 @dataclass(frozen=True)
 class _Sums:
     states: int
@@ -54,6 +56,7 @@ class Enumeration:
         self._lenses = [Lens(blend) for blend in question.blends.values()]
         cases = 1 + variables.components * bool(self._lenses)
         self._work = cases * self._period.probes * question.evaluator.size
+        self._size = max(1, min(int(_BATCH_WORK / self._work), _LEAST_STATES))
         self._at_worst = float(question.at_worst()[question.figure])
 
     @cached_property
@@ -83,7 +86,10 @@ class Enumeration:
         return False
 
     def run(self) -> Added:
-        sums, stop = self._run.until(self._batch, self._batches(), self._judge)
+        alone, batches = self._question.evaluator.is_alone, self._batches()
+        sums, stop = self._run.until(
+            "states", self._batch, batches, self._judge, [self._size], alone
+        )
         left_out = self._left_out(sums)
         stopped_by: str = stop
         if stop in ("exhausted", "precision"):
@@ -123,10 +129,9 @@ class Enumeration:
         ) else done
 
     def _batches(self) -> Iterator[Ints]:
-        size = max(1, min(int(_BATCH_WORK / self._work), _LEAST_STATES))
         for departures, _ in self._likeliest.bands(MOST_STATES):
-            for first in range(0, len(departures), size):
-                yield departures[first : first + size]
+            for first in range(0, len(departures), self._size):
+                yield departures[first : first + self._size]
 
     def _batch(self, departures: Ints) -> _Sums:
         question, variables = self._question, self._question.variables

@@ -9,7 +9,8 @@ from gridworth.engines.shedding import load_classes
 from gridworth.engines.system import NONE, System, Wiring
 from gridworth.network import highs
 from gridworth.network.curtail import new_problem, new_state
-from gridworth.network.model import BY_CLASS, BY_LOAD, LEAST_MW, TOTAL, Shedding
+from gridworth.network.model import BY_CLASS, BY_LOAD, LEAST_MW, SHIFTERS_ZEROED, TOTAL, Shedding
+from gridworth.runs.notes import note
 from gridworth.runs.progress import report
 
 MW, COST, LOADS = 0, 1, slice(2, None)
@@ -18,8 +19,8 @@ _ROOM = 0.8
 
 
 class Evaluator:
-    """It may be used from several threads at once."""
-
+    is_alone = False
+    """Whether it may not be used from several threads at once."""
     is_piecewise_linear = True
     """Whether the load shed is so in the demand."""
 
@@ -36,8 +37,6 @@ class Evaluator:
         self.size = wiring.network.buses + len(wiring.branch_state) + len(fleet.q) + len(self.order)
         """In proportion to the time that a state takes."""
         self._all_chosen = bool(loads.chosen.all())
-        self.shifters_zeroed = False
-        """Whether a state was met in which the phase shifters' own flows overload a branch."""
 
         capacity = fleet.capacity_mw[: fleet.units]
         available = [
@@ -105,7 +104,7 @@ class Evaluator:
             shed, zeroed = highs.curtail(self._shedding, up, supply, demand, depth)
             state.lp.x[p.first_load :][:loads] = shed
             if zeroed:
-                self.shifters_zeroed = True
+                note([SHIFTERS_ZEROED])
             at = shed_in(*arguments, at, True, out)
         return out
 

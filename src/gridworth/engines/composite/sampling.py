@@ -7,6 +7,7 @@ Pilot batches set the plan and are then thrown away, so that no sample chooses i
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -33,6 +34,7 @@ from gridworth.engines.composite.switching import Quota, Switches, Switching
 from gridworth.engines.composite.variables import Cases
 from gridworth.network.model import TOTAL
 from gridworth.runs.batches import Run, Stop
+from gridworth.runs.codec import stored
 from gridworth.runs.progress import report
 from gridworth.runs.tally import Estimate, Tally
 
@@ -60,6 +62,7 @@ class _Plan(NamedTuple):
     quota: Quota
 
 
+@stored("samples")
 @dataclass(frozen=True)
 class _Sums:
     batches: int
@@ -162,7 +165,11 @@ class Sampling:
             message = f"{sums.batches * self._size:,} samples, error {min(error, 9.99):.2%}"
             return message, min(done, sums.batches / least)
 
-        return run.until(lambda number: self._batch(plan, 0, number).sums, itertools.count(), judge)
+        basis = [self._size, *self._known]
+        return run.until("samples", partial(self._sums, plan), itertools.count(), judge, basis)
+
+    def _sums(self, plan: _Plan, number: int) -> _Sums:
+        return self._batch(plan, 0, number).sums
 
     def _index_error(self, added: Added) -> float:
         figure = self._question.figure
@@ -181,11 +188,13 @@ class Sampling:
         plan = _Plan(ladder, wide, Quota.of(budget, promise, np.zeros_like(promise)))
         for round_, count in enumerate(_PILOT_BATCHES, 1):
             batches = []
-            for batch in run.map(partial(self._batch, plan, round_), range(count)):
-                batches.append(batch)
-                report("Learning where to sample", len(batches) / count)
-                if run.time_used > 0.3:
-                    break
+            work = partial(self._batch, plan, round_)
+            with closing(run.map(None, work, range(count))) as results:
+                for batch in results:
+                    batches.append(batch)
+                    report("Learning where to sample", len(batches) / count)
+                    if run.must_hurry(0.3):
+                        break
             sums = reduce(add, (batch.sums for batch in batches))
             added = self._added(sums)
             events = Draw.joined([batch.events for batch in batches])
@@ -206,7 +215,7 @@ class Sampling:
             yield plan, sums
             error = min(self._error(added, errors_of), 1e6)
             in_vain = self._index_error(added) > 1 and count >= _VAIN_BATCHES
-            if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or in_vain or run.time_used > 0.15:
+            if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or in_vain or run.must_hurry(0.15):
                 return
 
     def _batch(self, plan: _Plan, round_: int, number: int) -> _Batch:

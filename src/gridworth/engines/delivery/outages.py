@@ -3,18 +3,16 @@
 import itertools
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridworth._arrays import Floats, Ints
-from gridworth.network.optimal.delivery import Delivered, MostDelivered
+from gridworth.network.optimal.delivery import MostDelivered
 from gridworth.network.optimal.feeding import Condition, Feeding
-from gridworth.network.optimal.physics import Ac, Dc
+from gridworth.network.optimal.physics import Dc
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
-from gridworth.runs.workers import Workers
 
 Event = tuple[int, ...]
 """The branch states that are out."""
@@ -52,14 +50,16 @@ class _Solver:
     best: Condition
     branch_state: Ints
 
-    def __call__(self, events: Sequence[Event]) -> list[tuple[Delivered | None, bool]]:
-        """With whether the solve failed, so that the DC network's figures stand."""
-        found = []
+    def __call__(self, events: Sequence[Event]) -> tuple[Floats, list[tuple[str, ...] | None]]:
+        """As `deliverable`. Where a solve fails, the DC network's figures stand."""
+        factors, limits = [], []
         for event in events:
             condition = self.best._replace(up=self.best.up & ~np.isin(self.branch_state, event))
-            own = self.own(condition)
-            found.append((own or self.on_dc(condition), own is None))
-        return found
+            if not (found := (own := self.own(condition)) or self.on_dc(condition)):
+                raise RuntimeError("No solver could solve a state. Please report the case.")
+            factors.append(found.factor.round(_DIGITS))
+            limits.append(own.limits if own else None)
+        return np.array(factors), limits
 
 
 def deliverable(
@@ -76,15 +76,10 @@ def deliverable(
     on_dc = replace(feeding, grid=Dc(grid.network, grid.base_mva, grid.reference))
     solvers = (MostDelivered(each, regional) for each in (feeding, on_dc))
     work = _Solver(next(solvers), next(solvers), best, branch_state)
-    batches = (events[at : at + _BATCH] for at in range(0, len(events), _BATCH))
-    size = len(events) * grid.network.buses * (1 + regional) / (1 if isinstance(grid, Ac) else 10)
-    factor = np.zeros((len(events), len(feeding.load_mw)))
-    limits: list[tuple[str, ...] | None] = []
-    with closing(Workers(run)) as workers:
-        for found, failed in itertools.chain.from_iterable(workers.map(work, batches, size)):
-            if found is None:
-                raise RuntimeError("No solver could solve a state. Please report the case.")
-            factor[len(limits)] = found.factor.round(_DIGITS)
-            limits.append(None if failed else found.limits)
-            report(f"{len(limits):,} of {len(events):,} outages", len(limits) / len(events))
-    return factor, limits
+    batches = [events[at : at + _BATCH] for at in range(0, len(events), _BATCH)]
+    factors, limits = [], []
+    for factor, widened in run.map("outages", work, batches, alone=True):
+        factors.append(factor)
+        limits += widened
+        report(f"{len(limits):,} of {len(events):,} outages", len(limits) / len(events))
+    return np.concatenate(factors), limits

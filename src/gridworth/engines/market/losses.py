@@ -11,8 +11,8 @@ from gridworth.engines.market.clearing import Cleared
 from gridworth.engines.market.events import Events
 from gridworth.engines.market.model import Bids, Market
 from gridworth.engines.market.redispatch import SOLVED, Loss, Redispatch, State
+from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
-from gridworth.runs.workers import Workers
 
 _BATCH = 16
 
@@ -54,9 +54,7 @@ class Losses:
         return np.flatnonzero(self.mix @ (self.status == status))
 
 
-def solve_events(
-    market: Market, cleared: Cleared, events: Events, workers: Workers, title: str
-) -> Losses:
+def solve_events(market: Market, cleared: Cleared, events: Events, run: Run, title: str) -> Losses:
     states: dict[State, int] = {}
     entries = [
         (probability, number, states.setdefault(state, len(states)))
@@ -67,9 +65,8 @@ def solve_events(
     idle = len(states) == 1 or not (cleared.reserve_mw[:, 1].any() or (cleared.price < 0).any())
     losses = [Loss(SOLVED, 0.0, 0.0, np.zeros(0, dtype=np.int64), np.zeros((2, 0)))] * idle
     waiting, work = list(states)[idle:], Redispatch(market, cleared)
-    batches = (waiting[at : at + _BATCH] for at in range(0, len(waiting), _BATCH))
-    size = len(waiting) * market.grid.network.buses / (1 if market.is_ac else 20)
-    for solved in workers.map(work, batches, size):
+    batches = [waiting[at : at + _BATCH] for at in range(0, len(waiting), _BATCH)]
+    for solved in run.map("outages", work, batches, alone=True):
         losses += solved
         report(f"{title}{len(losses):,} of {len(states):,} outages", len(losses) / len(states))
 

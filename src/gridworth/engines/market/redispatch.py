@@ -6,7 +6,7 @@ and the rest at its value. Only where that cannot meet the limits may they be pa
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gridworth.engines.market.model import Market
 from gridworth.network.optimal.physics import SLACKS
 from gridworth.network.optimal.program import Instance, Penalties, Program, Solution, Solver, at
 from gridworth.network.optimal.solvers import Highs, Ipopt
+from gridworth.runs.codec import stored
 
 SOLVED, RELAXED, FAILED = range(3)
 LEAST_MW = 1e-3
@@ -32,6 +33,7 @@ class State(NamedTuple):
     branches_out: tuple[int, ...]
 
 
+@stored("loss")
 class Loss(NamedTuple):
     status: int
     purchase: float
@@ -63,6 +65,9 @@ class Redispatch:
         bids = market.bids
         self._dearest = float(np.abs([*bids.voll, *bids.flexible_price, *self._price, 1]).max())
         self._solvers: dict[tuple[bool, bool], Solver] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Redispatch, (self._market, self._cleared)
 
     def __call__(self, states: Sequence[State]) -> list[Loss]:
         for solver in self._solvers.values():

@@ -20,6 +20,7 @@ from gridworth.engines.substation.pivots import graph_of
 from gridworth.engines.substation.station import BY_LOAD, Station
 from gridworth.engines.substation.walk import Totals, walk
 from gridworth.runs.batches import Run
+from gridworth.runs.codec import stored
 from gridworth.runs.moments import Means, Moments
 from gridworth.runs.progress import report
 from gridworth.runs.spread import Spread, spread_table
@@ -34,6 +35,7 @@ _EVENT_S, _CELL_S, _VERTEX_S = 5e-8, 3e-8, 2e-8
 """Guesses at the time for an event, a run's figure for a component, and a vertex of a search."""
 
 
+@stored("substation runs")
 @dataclass(frozen=True)
 class _Sums:
     groups: dict[str, Moments]
@@ -68,7 +70,7 @@ class Simulation:
             name = index if outcome.indices.system[index] else "lole"
             return count, outcome.relative_error(name, errors_of), count * job.run_s
 
-        sums, facts = repeat(run, job.batch, job.size, self.repeats.runs, state)
+        sums, facts = repeat(run, "runs", job.batch, job.size, self.repeats.runs, state)
         outcome = job.outcome(sums, last=True)
         outcome.facts.update(facts)
         return outcome

@@ -78,6 +78,7 @@ class Highs:
         self._program, self._optimal = program, highspy.HighsModelStatus.kOptimal
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("parallel", "off")
         matrix, self._last = program.matrix().tocsr(), program.instance()
         low, high, _, row_low, row_high, _ = self._last
         self._highs.addVars(len(low.values), low.values, high.values)
@@ -93,6 +94,7 @@ class Highs:
         """So that what follows does not depend on what went before."""
         self._highs, self._last = type(self._highs)(), self._program.instance()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("parallel", "off")
         self._highs.passModel(self._model)
         if self._basis.valid:
             self._highs.setBasis(self._basis)

@@ -1,0 +1,100 @@
+"""Long runs on one core, on two, and on two Dask workers; and what limits further scaling."""
+
+import pickle
+import sys
+import tempfile
+import time
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import distributed
+import psutil
+from harness import Line, in_own_process, seconds, timed
+
+import gridworth
+from gridworth.runs import batches, cluster, parcels
+from gridworth.runs.pool import Pool
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from clusters import Dask
+
+STUDIES = {
+    "`rank rts79` to 0.025%": partial(gridworth.rank, "rts79", precision=2.5e-4, max_time=3600),
+    "`rank rts79`, 12,000 simulated years": partial(gridworth.rank, "rts79", runs=12_000),
+    "`allocate rts79 --order 3 --monthly`": partial(
+        gridworth.allocate, "rts79", order=3, monthly=True
+    ),
+}
+MEMORY = """
+import gridworth, tempfile
+with tempfile.TemporaryDirectory() as folder:
+    own = gridworth.rank("rts79", precision={}, max_time=3600, jobs=1, checkpoint=folder + "/c")
+print(own.settings["samples"])
+"""
+
+
+def last_stage(study):
+    """Of its batches: the time for one, the size of its result, and the time to take one in."""
+    plain, seen = Pool.map, []
+
+    def watched(pool, job, own):
+        seen.clear()
+        for result in plain(pool, job, own):
+            seen.append((job.paces_s[-1], result))
+            yield result
+
+    Pool.map = watched
+    try:
+        study(jobs=1, max_time=6) if "order" not in study.keywords else study(jobs=1, monthly=False)
+    finally:
+        Pool.map = plain
+    reply = pickle.dumps(parcels.Done([each for _, each in seen[:8]], 0.0), 5)
+
+    def take_in():
+        results = [result for result, _ in parcels.opened(reply).results]
+        return [each + each for each in results]
+
+    merge_s = min(timed(take_in)[0] for _ in range(20)) / 8
+    return sum(pace for pace, _ in seen) / len(seen), len(reply) / 8, merge_s
+
+
+def task_costs(dask, client):
+    """The processor time for one bundle, here and on the scheduler, from 600 of one empty batch."""
+    scheduler, plain = psutil.Process(dask.scheduler.pid), cluster.BUNDLE_S
+    cluster.BUNDLE_S = 0
+    with closing(cluster.Cluster(client)) as pool:
+        before = time.process_time(), sum(scheduler.cpu_times()[:2])
+        list(batches.Run(pool=pool).map(None, abs, range(600)))
+        after = time.process_time(), sum(scheduler.cpu_times()[:2])
+    cluster.BUNDLE_S = plain
+    return [(b - a) / 600 for a, b in zip(before, after, strict=True)]
+
+
+def run():
+    with tempfile.TemporaryDirectory() as folder, closing(Dask(Path(folder))) as dask:
+        for name, study in STUDIES.items():
+            batch_s, size, merge_s = last_stage(study)
+            one, two = (timed(partial(study, jobs=jobs)) for jobs in (1, 2))
+            # Idle workers would take a little from the runs above.
+            workers = [dask.worker(OMP_NUM_THREADS="1") for _ in range(2)]
+            with distributed.Client(dask.address) as client:
+                client.wait_for_workers(2)
+                far = timed(partial(study, cluster=dask.address))
+                here_s, scheduler_s = task_costs(dask, client)
+            for each in workers:
+                each.terminate()
+                each.wait()
+            assert one[1].to_json() == two[1].to_json() == far[1].to_json()
+            measured = f"{seconds(two[0])}; one core {seconds(one[0])}"
+            yield Line(f"{name}, on two cores", measured, one[0] / two[0], "times faster", 1.8)
+            ratio = far[0] / two[0]
+            yield Line("On two Dask workers", seconds(far[0]), ratio, "of that time", at_most=1.15)
+            measured = f"{size / 1e3:.3g} kB, merged in {seconds(merge_s)}"
+            yield Line("One of its batches", measured, 1000 * batch_s, "ms")
+        measured = f"{seconds(scheduler_s)} on the scheduler"
+        yield Line("A Dask task", measured, 1000 * here_s, "ms in the main process")
+    ((few,), small), ((many,), large) = (in_own_process(MEMORY.format(p)) for p in (1e-3, 3.2e-4))
+    measured = f"{large:.3g} GB for {many:,.0f} samples"
+    unit = f"times that for {few:,.0f}"
+    yield Line("Memory of `rank rts79`", measured, large / small, unit, at_most=1.05)

@@ -1,0 +1,44 @@
+"""Digests that tell whether two cases are the same, whichever file each came from.
+
+Checkpoints hold them, so the way that they are made is part of that format.
+"""
+
+import hashlib
+import json
+
+import numpy as np
+
+from gridworth.case.case import Case, filled_tables
+from gridworth.case.schema import SCHEMAS, TABLES
+from gridworth.case.table import Table, filled
+
+_NOT_DATA = ("format_version", "name")
+
+
+def table_digests(case: Case) -> dict[str, str]:
+    """Tables and columns of the user's own do not count, nor does the order of the columns."""
+    tables = filled_tables(case)
+    digests = {name: _digest(tables[name]) for name in TABLES if name in tables}
+    own = tables["settings"]
+    pairs = zip(own.texts("key"), own.texts("value"), strict=True)
+    settings = json.dumps(sorted(pair for pair in pairs if pair[0] not in _NOT_DATA))
+    return digests | {"settings": hashlib.sha256(settings.encode()).hexdigest()[:16]}
+
+
+def fingerprint(case: Case) -> str:
+    return hashlib.sha256(json.dumps(table_digests(case), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _digest(table: Table) -> str:
+    digest = hashlib.sha256()
+    for name, values in sorted(table.columns.items()):
+        known = table.name == "profiles" or name in SCHEMAS[table.name].by_name
+        if known and filled(values).any():
+            digest.update(json.dumps([name, len(values)]).encode())
+            if values.dtype == object:
+                digest.update(json.dumps(values.tolist(), default=str).encode())
+            else:
+                # To eleven digits, as a spreadsheet does not keep the last ones.
+                share, power = np.frexp(np.nan_to_num(values, nan=-1e300))
+                digest.update(np.ldexp(np.rint(share * 2.0**36), power - 36).astype("<f8") + 0.0)
+    return digest.hexdigest()[:16]

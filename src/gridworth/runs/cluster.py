@@ -1,0 +1,197 @@
+"""The same batches on Dask distributed.
+
+Each crate of the work is a task, so the scheduler sends it to a worker once, and can make it again
+if all who held it die. Tasks hold plain bytes, so the scheduler needs no gridworth.
+"""
+
+import pickle
+import sys
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+from gridworth._errors import InputError, WorkerError, missing_extra
+from gridworth.runs.parcels import Done, Packer, build, opened
+from gridworth.runs.pool import Job, Pending, Pool
+from gridworth.runs.progress import report
+
+_CONNECT_S = 5
+_NO_WORKERS_S = 120
+_LOOK_S = 2
+"""How often the workers are counted."""
+BUNDLE_S = 0.5
+_DEPTH = 3
+"""Bundles under way for each thread, so that none waits while an earlier result is due."""
+
+
+def _on_workers() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """They are local, so that they travel as code, and run where gridworth is absent or another."""
+
+    def installed() -> dict[str, str]:
+        own: dict[str, str] = {}
+        with suppress(ImportError, AttributeError):
+            own["gridworth"] = import_module("gridworth").__version__
+            own = import_module("gridworth.runs.parcels").build() | own
+        return own
+
+    def gridworth(batches: bytes, *crates: Any, pieces: str, wanted: str) -> Any:
+        if repr(own := installed()) != wanted:
+            import distributed
+
+            return {distributed.get_worker().address: own}
+        from gridworth.runs.parcels import answer
+
+        return answer(pieces.split(), crates, batches)
+
+    return installed, gridworth
+
+
+class Cluster(Pool):
+    def __init__(self, where: object) -> None:
+        """`where` is a scheduler's address, or a Client, which is left open."""
+        try:
+            import distributed
+        except ImportError:
+            raise missing_extra("A cluster", "cluster") from None
+        self._dask: Any = distributed
+        self._is_own = isinstance(where, str)
+        self._client: Any = self._connect(where.strip()) if isinstance(where, str) else where
+        if not isinstance(self._client, distributed.Client) or self._client.asynchronous:
+            raise InputError(
+                f"The cluster cannot be {where!r}. Give a scheduler's address, such as "
+                "tcp://127.0.0.1:8786, or a distributed.Client that is not asynchronous."
+            )
+        if self._client.status != "running":
+            raise InputError("The cluster's Client is closed. Make a new one.")
+        self._address = self._client.scheduler.address  # type: ignore[union-attr]
+        self._installed, self._task = _on_workers()
+        self._packer, self._crates = Packer(), list[Any]()
+        self._threads, self._looked, self._had_workers = 0, -float("inf"), time.monotonic()
+        try:
+            with self._answering():
+                self._check_workers()
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self, address: str) -> Any:
+        try:
+            if not address:  # Dask would start a cluster of its own.
+                raise ValueError("no address is given")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
+                return self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            cause = str(error).partition("\n")[0].rstrip(".")
+            tls = ", and that Dask's TLS settings are given" * address.startswith("tls:")
+            raise InputError(
+                f"No Dask scheduler can be reached at '{address}' ({cause}). Check that dask "
+                f"scheduler is running there{tls}. An address looks like tcp://127.0.0.1:8786."
+            ) from None
+
+    def _check_workers(self) -> None:
+        """Those that join later are checked by each task."""
+        versions = self._client.get_versions()
+        mine = ".".join(map(str, sys.version_info[:2]))
+        for address, own in {self._address: versions["scheduler"], **versions["workers"]}.items():
+            if (theirs := ".".join(own["packages"]["python"].split(".")[:2])) != mine:
+                raise InputError(
+                    f"The cluster runs Python {theirs} at {address}, and this machine {mine}. "
+                    "Use the same environment everywhere."
+                )
+        _compare(self._client.run(self._installed, on_error="ignore"))
+
+    @contextmanager
+    def _answering(self) -> Iterator[None]:
+        try:
+            yield
+        except self._dask.KilledWorker:
+            raise WorkerError(
+                "Several workers of the cluster died on the same batch, perhaps for lack of "
+                "memory. See their logs."
+            ) from None
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
+            raise WorkerError(f"The scheduler at {self._address} was lost.") from None
+
+    def _count_threads(self) -> int:
+        if (now := time.monotonic()) - self._looked >= _LOOK_S:
+            self._threads, self._looked = sum(self._client.nthreads().values()), now
+            if self._threads:
+                self._had_workers = now
+        return self._threads
+
+    def room(self, job: Job) -> tuple[int, int]:
+        with self._answering():
+            threads = max(self._count_threads(), 1)
+        return int(min(_DEPTH * threads, threads + job.ahead())), job.bundle(BUNDLE_S, threads)
+
+    def submit(self, job: Job, bundles: list[list[Any]]) -> list[Pending]:
+        parcel, client = self._packer.pack(job.work), self._client
+        with self._answering(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for crate in self._packer.crates[len(self._crates) :]:
+                key = f"gridworth_case-{uuid.uuid4().hex}"
+                self._crates.append(client.submit(pickle.loads, pickle.dumps(crate), key=key))
+            futures = client.map(
+                self._task,
+                [pickle.dumps(own, 5) for own in bundles],
+                *([self._crates[at]] * len(bundles) for at in parcel.crates),
+                pieces=" ".join(parcel.pieces),
+                wanted=repr(build()),
+                pure=False,
+                fifo_timeout="0 ms",
+            )
+        return [_Task(self, future) for future in futures]
+
+    def result(self, future: Any) -> Done:
+        with self._answering():
+            while True:
+                with suppress(TimeoutError):
+                    reply = future.result(timeout=_LOOK_S)
+                    break
+                if not self._count_threads():
+                    report(f"Waiting for a worker to join {self._address}", None)
+                    if time.monotonic() - self._had_workers > _NO_WORKERS_S:
+                        raise WorkerError(
+                            f"The scheduler at {self._address} has had no worker for "
+                            f"{_NO_WORKERS_S} s. Start some with: dask worker {self._address}"
+                        )
+        if isinstance(reply, dict):
+            _compare(reply)
+        return opened(reply)
+
+    def close(self) -> None:
+        self._crates.clear()
+        if self._is_own:
+            with suppress(OSError):
+                self._client.close(timeout=_CONNECT_S)
+
+
+class _Task:
+    def __init__(self, cluster: Cluster, future: Any) -> None:
+        self._cluster, self._future = cluster, future
+
+    def result(self) -> Done:
+        return self._cluster.result(self._future)
+
+    def cancel(self) -> None:
+        self._future.release()
+
+
+def _compare(installed: Mapping[str, Mapping[str, str]]) -> None:
+    """`installed` is each worker's build, by its address."""
+    for address, theirs in installed.items():
+        for name, mine in build().items():
+            if theirs.get(name) != mine:
+                has = f"has {name} {theirs[name]}" if name in theirs else "has no such gridworth"
+                raise InputError(
+                    f"The worker at {address} {has}, and this machine has {name} {mine}. "
+                    "Install the same on every worker, and start them again."
+                )

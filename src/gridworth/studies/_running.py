@@ -1,0 +1,98 @@
+"""Where a study's batches run, and the checkpoint that keeps them."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from gridworth._errors import InputError, listed
+from gridworth.case.case import Case
+from gridworth.case.fingerprint import table_digests
+from gridworth.formats import checkpoint
+from gridworth.formats.checkpoint import AFRESH, Header
+from gridworth.runs.batches import Run
+from gridworth.runs.cluster import Cluster
+from gridworth.runs.journal import Journal
+from gridworth.runs.local import Local
+from gridworth.runs.progress import log
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ClusterLike: TypeAlias = "str | Client | None"
+PathLike: TypeAlias = "str | os.PathLike[str] | None"
+_DECISIVE = (
+    *("network", "method", "index", "by", "best", "of", "loads", "buses", "area", "peak", "day"),
+    *("load_scale", "load_uncertainty", "horizon", "runs", "start", "validate", "seed"),
+    *("order", "shedding", "monthly", "include_branches"),
+)
+"""The settings that a resumed run must share with its checkpoint."""
+
+
+@dataclass(frozen=True)
+class Runner:
+    """What was asked of a run."""
+
+    asked: Run
+    cluster: ClusterLike
+    checkpoint: PathLike
+
+    @contextmanager
+    def running(
+        self, study: str, case: Case, settings: Mapping[str, Any], warnings: list[str]
+    ) -> Iterator[Run]:
+        """However the block ends, the workers are let go and the progress is saved."""
+        journal = self._journal(study, case, {**settings, "seed": self.asked.seed})
+        with closing(
+            Local(self.asked.jobs) if self.cluster is None else Cluster(self.cluster)
+        ) as p:
+            try:
+                yield replace(self.asked, pool=p, journal=journal)
+            except BaseException:
+                if journal and journal.is_behind:
+                    journal.save()
+                raise
+            if journal:
+                journal.save()
+                if journal.failure:
+                    warnings.append(f"The checkpoint lacks the last batches: {journal.failure}")
+
+    def _journal(self, study: str, case: Case, settings: Mapping[str, Any]) -> Journal | None:
+        if self.checkpoint is None:
+            return None
+        if not isinstance(self.checkpoint, str | os.PathLike):
+            raise InputError(f"The checkpoint cannot be {self.checkpoint!r}. Give a file's path.")
+        path = Path(self.checkpoint).expanduser()
+        given = {key: settings[key] for key in _DECISIVE if settings.get(key) is not None}
+        plain = json.loads(json.dumps(given, default=lambda number: number.item()))
+        header = Header(study, case.name, table_digests(case), plain, float(self.asked.precision))
+        stages: dict[str, list[str]] = {}
+        if kept := checkpoint.read(path):
+            _compare(path, kept[0], header)
+            header, stages = kept
+            log.info("Going on from the checkpoint %s", path)
+        return Journal(str(path), stages, header.precision, partial(checkpoint.write, path, header))
+
+
+def _compare(path: Path, kept: Header, now: Header) -> None:
+    def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+        return [key for key in {**first, **second} if first.get(key) != second.get(key)]
+
+    def shown(value: Any) -> str:
+        return "none" if value is None else listed(value) if type(value) is list else str(value)
+
+    if kept.study != now.study:
+        cause = f"is from another study: {kept.study}, not {now.study}"
+    elif tables := differing(kept.fingerprint, now.fingerprint):
+        cause = f"is from another case: {kept.case}, with other {', '.join(tables)}"
+    elif keys := differing(kept.settings, now.settings):
+        both = ((key, kept.settings.get(key), now.settings.get(key)) for key in keys)
+        changes = "; ".join(f"{key} {shown(a)}, not {shown(b)}" for key, a, b in both)
+        cause = f"was made with other settings: {changes}"
+    else:
+        return
+    raise InputError(f"The checkpoint {path} {cause}. {AFRESH}")
