@@ -6,6 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 
 demo: .venv/.has-package
 	$(BIN)/gridworth rank rts79
+	@echo
+	$(BIN)/gridworth report rts79 --target 2.4
 
 test: .venv/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup

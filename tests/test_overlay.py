@@ -93,7 +93,9 @@ def test_no_input_is_written_over(network, tmp_path, cli):
 
 
 def test_a_path_that_cannot_be_written_is_told_before_the_study(cli, monkeypatch):
-    monkeypatch.setattr("gridworth.cli.commands.rank", lambda **_: pytest.fail("the study ran"))
+    monkeypatch.setattr(
+        "gridworth.cli.verbs.adequacy.rank", lambda **_: pytest.fail("the study ran")
+    )
     for out in ("absent/r.csv", "x" * 300 + ".csv"):
         done = cli("rank", "rts79", "-o", out)
         assert done.returncode == 2 and "cannot be written" in done.stderr

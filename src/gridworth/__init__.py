@@ -17,6 +17,7 @@ from gridworth.studies.convert import convert
 from gridworth.studies.credit import credit
 from gridworth.studies.delivery import delivery
 from gridworth.studies.rank import rank
+from gridworth.studies.report import report
 from gridworth.studies.screen import screen
 
 __all__ = [
@@ -35,5 +36,6 @@ __all__ = [
     "delivery",
     "rank",
     "read",
+    "report",
     "screen",
 ]

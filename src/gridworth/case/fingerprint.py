@@ -12,7 +12,7 @@ from gridworth.case.case import Case, filled_tables
 from gridworth.case.schema import SCHEMAS, TABLES
 from gridworth.case.table import Table, filled
 
-_NOT_DATA = ("format_version", "name")
+_NOT_DATA = ("format_version", "name", "assumed")
 
 
 def table_digests(case: Case) -> dict[str, str]:

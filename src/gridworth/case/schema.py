@@ -128,6 +128,7 @@ SETTINGS = TableSchema(
     (
         Column("format_version", "integer", "Version of the case format", least=1, default=1),
         _text("name", "A title for the case"),
+        _text("assumed", "What in the data is assumed rather than known; the report repeats it"),
         _positive("base_mva", "MVA", "Base of the per-unit values", default=100),
         _positive("step_h", "h", "Length of a row of profiles", default=1),
         Column("start", "time", "When the first row of profiles begins"),

@@ -4,8 +4,8 @@ import io
 import sys
 
 from gridworth._errors import InputError, WorkerError
-from gridworth.cli.commands import app
 from gridworth.cli.output import complain
+from gridworth.cli.verbs import app
 
 
 def main() -> None:

@@ -80,7 +80,7 @@ Format = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    typer.Option("-o", "--output", metavar="FILE", help="Write a .json, .csv or .xlsx file."),
+    typer.Option("-o", "--output", metavar="FILE", help="Write .html, .xlsx, .csv or .json."),
 ]
 TableName = Annotated[
     str | None, typer.Option(metavar="NAME", help="The table for CSV, if not the main one.")

@@ -1,11 +1,9 @@
-"""Numbers, paragraphs and tables that fit the terminal. Names are never cut or read as markup."""
+"""Paragraphs and tables that fit the terminal. Names are never cut or read as markup."""
 
-import math
 import shutil
 import textwrap
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence, Sized
 
 
 def width() -> int:
@@ -24,35 +22,6 @@ def paragraph(text: str, hanging: str = "", wrap: bool = True) -> str:
     )
     lines = map(printable, text.split("\n"))
     return "\n".join(map(wrapper.fill, lines) if wrap else lines)
-
-
-def number(value: Any, digits: int = 4) -> str:
-    """So many significant digits, with an exponent only for the very small and very large."""
-    if value is None or isinstance(value, str | int):
-        return "-" if value is None else f"{value}"
-    if value == 0 or not math.isfinite(value):
-        return "-" if math.isnan(value) else f"{value + 0:g}"
-    power = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
-    if -4 <= power < 9:
-        return f"{value:,.{max(0, digits - 1 - power)}f}"
-    return f"{value:.{digits - 2}e}"
-
-
-def estimate(value: Any, error: Any, digits: int = 4) -> str:
-    """Value and error, to the first digit of the error, or the second if the first is 1."""
-    if not (isinstance(error, float) and isinstance(value, float) and error > 0):
-        return number(value, digits)
-    last = math.floor(math.log10(error / 1.95))
-    if value:
-        last = max(last, math.floor(math.log10(abs(value))) - 6)
-    size = max(abs(value), error)
-    power = 0 if 1e-4 <= size < 1e9 else math.floor(math.log10(size))
-    shown = (
-        round(each / 10.0**last) * 10.0 ** (last - power)
-        for each in (value, max(error, 10.0**last))
-    )
-    text = " \N{PLUS-MINUS SIGN}".join(f"{each + 0:,.{max(0, power - last)}f}" for each in shown)
-    return f"({text})e{power}" if power else text
 
 
 def _cells(text: str) -> int:
@@ -87,3 +56,8 @@ def table(columns: Mapping[str, Sequence[str]], left: Collection[str]) -> str:
 
     heading, *rows = zip(*(cells[name] for name in widths), strict=True)
     return "\n".join(map(line, [heading, ["-" * room for room in widths.values()], *rows]))
+
+
+def rest_of(frame: Sized, top: int, what: str) -> str:
+    more = 0 < top < len(frame)
+    return f"\nThe first {top} of {len(frame):,} {what}; --top 0 shows all." if more else ""

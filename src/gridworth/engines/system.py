@@ -112,6 +112,15 @@ class Steps:
     def period_h(self) -> float:
         return float(f"{self.hours @ self.chance:.12g}")
 
+    @property
+    def months(self) -> Ints | None:
+        """For one level: the month in which each step begins, from 1. None without dates."""
+        if self.clock_h is None or self.first_day is None:
+            return None
+        dates = np.datetime64(self.first_day) + (self.clock_h / 24 + 1e-9).astype("timedelta64[D]")
+        months: Ints = dates.astype("datetime64[M]").astype(np.int64) % 12 + 1
+        return months
+
     def mean(self, values: Floats) -> Floats:
         """Over the levels of forecast error; the steps are along the last axis."""
         if self.levels == 1:

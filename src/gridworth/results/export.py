@@ -1,4 +1,4 @@
-"""A result as JSON, CSV or a workbook."""
+"""A result as JSON, CSV, a workbook or a page."""
 
 import csv
 import io
@@ -21,8 +21,8 @@ from gridworth.formats.rows import table_names
 from gridworth.formats.sheets import sheet_names
 
 FORMAT_VERSION = 1
-SUFFIXES = (".json", ".csv", ".xlsx")
-_MAIN_TABLES = {"rank": "components", "allocate": "components"}
+SUFFIXES = (".json", ".csv", ".xlsx", ".html")
+_MAIN_TABLES = {"rank": "components", "allocate": "components", "report": "components"}
 """For other studies, and where the result lacks it, the first table is the main one."""
 
 
@@ -39,6 +39,7 @@ class Stored(Protocol):
     def settings(self) -> Mapping[str, Any]: ...
     @property
     def warnings(self) -> list[str]: ...
+    def to_html(self) -> str: ...
 
 
 def _header(result: Stored) -> dict[str, Any]:
@@ -80,10 +81,14 @@ def chosen_table(result: Stored, table: str | None) -> str:
 
 
 def to_csv(result: Stored, table: str | None) -> str:
+    return csv_of(result.tables[chosen_table(result, table)])
+
+
+def csv_of(frame: pd.DataFrame) -> str:
     def text(cell: Any) -> str:
         return guarded(to_text(cell))
 
-    columns = plain_columns(result.tables[chosen_table(result, table)])
+    columns = plain_columns(frame)
     rows = zip(*(map(text, cells) for cells in columns.values()), strict=True)
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([list(columns), *rows])
@@ -114,6 +119,9 @@ def _holds_input(path: Path, suffix: str) -> bool:
         return names[path.stem] in TABLES and beside and bool(exists)
     if not exists:
         return False
+    if suffix == ".html":
+        with path.open("rb") as file:
+            return b'name="generator" content="gridworth' not in file.read(600)
     if suffix == ".json":
         if holds_tables(path):
             raise InputError(f"{path} holds saved delivery tables. Choose another name.")
@@ -131,6 +139,8 @@ def save(result: Stored, path: Path, table: str | None) -> None:
     with written_whole(path) as scratch:
         if suffix == ".xlsx":
             _write_workbook(result, scratch)
+        elif suffix == ".html":
+            scratch.write_text(result.to_html(), encoding="utf-8")
         else:
             text = to_json(result) if suffix == ".json" else to_csv(result, table)
             scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")

@@ -2,16 +2,31 @@
 
 import html
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from gridworth._version import __version__
+from gridworth.case.case import Case
 from gridworth.results import export
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 _ROWS_SHOWN = 15
+
+
+class Origin(NamedTuple):
+    """What a page needs beyond the tables."""
+
+    case: Case | None = None
+    command: str = ""
+    """The one that makes the result again."""
+    parts: Mapping[str, "Result"] = {}
+    """The studies within a report."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +42,7 @@ class Result:
     settings: dict[str, Any]
     warnings: list[str]
     version: str = __version__
+    _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables: dict[str, pd.DataFrame] = vars(self).get("tables", {})
@@ -45,8 +61,20 @@ class Result:
         """The study's main table, or the one named."""
         return export.to_csv(self, table)
 
+    def to_html(self) -> str:
+        """One page, with its charts, that needs no network."""
+        from gridworth.pages import page
+
+        return page(self)
+
+    def plot(self) -> Mapping[str, "Figure"]:
+        """The charts of that page, as Plotly figures by name. A notebook shows them all."""
+        from gridworth.pages import charts
+
+        return charts(self)
+
     def save(self, path: str | os.PathLike[str], table: str | None = None) -> None:
-        """Write a .json, .xlsx or .csv file. CSV holds one table, as in `to_csv`."""
+        """Write a .html, .json, .xlsx or .csv file. CSV holds one table, as in `to_csv`."""
         export.save(self, Path(path).expanduser(), table)
 
     def _title(self) -> str:
@@ -69,6 +97,10 @@ class Result:
             shown = frame.head(_ROWS_SHOWN).to_html(index=False, border=0)
             parts.append(f"<p><b>{_caption(name, frame)}</b></p>{shown}")
         return "\n".join(parts)
+
+
+def origin(result: Result) -> Origin:
+    return result._origin
 
 
 def _caption(name: str, frame: pd.DataFrame) -> str:

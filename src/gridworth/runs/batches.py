@@ -78,6 +78,9 @@ class Run:
             **changes,
         )
 
+    def from_now(self) -> "Run":
+        return replace(self, began=time.monotonic())
+
     @property
     def first_precision(self) -> float:
         """That of the run that began the checkpoint. Whatever all batches must share follows it."""

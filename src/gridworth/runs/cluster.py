@@ -71,7 +71,10 @@ class Cluster(Pool):
         self._address = self._client.scheduler.address  # type: ignore[union-attr]
         self._installed, self._task = _on_workers()
         self._packer, self._crates = Packer(), list[Any]()
-        self._threads, self._looked, self._had_workers = 0, -float("inf"), time.monotonic()
+        self._workers: dict[str, int] = {}
+        """Their threads, by their addresses."""
+        self._sent: dict[str, tuple[int, ...]] = {}
+        self._looked, self._had_workers = -float("inf"), time.monotonic()
         try:
             with self._answering():
                 self._check_workers()
@@ -122,10 +125,10 @@ class Cluster(Pool):
 
     def _count_threads(self) -> int:
         if (now := time.monotonic()) - self._looked >= _LOOK_S:
-            self._threads, self._looked = sum(self._client.nthreads().values()), now
-            if self._threads:
+            self._workers, self._looked = self._client.nthreads(), now
+            if self._workers:
                 self._had_workers = now
-        return self._threads
+        return sum(self._workers.values())
 
     def room(self, job: Job) -> tuple[int, int]:
         with self._answering():
@@ -139,15 +142,23 @@ class Cluster(Pool):
             for crate in self._packer.crates[len(self._crates) :]:
                 key = f"gridworth_case-{uuid.uuid4().hex}"
                 self._crates.append(client.submit(pickle.loads, pickle.dumps(crate), key=key))
-            futures = client.map(
-                self._task,
-                [pickle.dumps(own, 5) for own in bundles],
-                *([self._crates[at]] * len(bundles) for at in parcel.crates),
-                pieces=" ".join(parcel.pieces),
-                wanted=repr(build()),
-                pure=False,
-                fifo_timeout="0 ms",
-            )
+            crates, sent = [self._crates[at] for at in parcel.crates], self._sent
+            batches = [pickle.dumps(own, 5) for own in bundles]
+            common = {"pieces": " ".join(parcel.pieces), "wanted": repr(build()), "pure": False}
+            common |= {"fifo_timeout": "0 ms"}
+            # The scheduler gives tasks only to workers that hold the crates, so each is sent one.
+            new = [own for own in self._workers if sent.get(own) != parcel.crates][: len(batches)]
+            sent |= dict.fromkeys(new, parcel.crates)
+            futures = [
+                client.submit(
+                    self._task, own, *crates, workers=[to], allow_other_workers=True, **common
+                )
+                for own, to in zip(batches, new, strict=False)
+            ]
+            if rest := batches[len(new) :]:
+                futures += client.map(
+                    self._task, rest, *([c] * len(rest) for c in crates), **common
+                )
         return [_Task(self, future) for future in futures]
 
     def result(self, future: Any) -> Done:

@@ -14,7 +14,7 @@ from gridworth._errors import counted, listed
 from gridworth.case.case import Case, contents
 from gridworth.engines.chronology.repeats import Repeats
 from gridworth.engines.risk import Estimator, Exact, Indices, Outcome, Trouble
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._running import Runner
@@ -161,4 +161,6 @@ class Adequacy:
         for column, figures in indices.system_more.items():
             system[column] = [figures.get(name, math.nan) for name in values]
         tables = {"system": pd.DataFrame(system), **tables, **self.tables}
-        return Result(study, self.case.name, tables, self.settings, self.warnings)
+        return Result(
+            study, self.case.name, tables, self.settings, self.warnings, _origin=Origin(self.case)
+        )

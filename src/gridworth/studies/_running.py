@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,9 +29,22 @@ PathLike: TypeAlias = "str | os.PathLike[str] | None"
 _DECISIVE = (
     *("network", "method", "index", "by", "best", "of", "loads", "buses", "area", "peak", "day"),
     *("load_scale", "load_uncertainty", "horizon", "runs", "start", "validate", "seed"),
-    *("order", "shedding", "monthly", "include_branches"),
+    *("order", "shedding", "monthly", "include_branches", "include"),
 )
 """The settings that a resumed run must share with its checkpoint."""
+
+
+_enclosing: ContextVar[Run | None] = ContextVar("enclosing", default=None)
+
+
+@contextmanager
+def as_part_of(run: Run) -> Iterator[None]:
+    """A study within the block has this run's workers, checkpoint, seed and limits."""
+    token = _enclosing.set(run)
+    try:
+        yield
+    finally:
+        _enclosing.reset(token)
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,9 @@ class Runner:
         self, study: str, case: Case, settings: Mapping[str, Any], warnings: list[str]
     ) -> Iterator[Run]:
         """However the block ends, the workers are let go and the progress is saved."""
+        if outer := _enclosing.get():
+            yield replace(outer, precision=self.asked.precision)
+            return
         journal = self._journal(study, case, {**settings, "seed": self.asked.seed})
         with closing(
             Local(self.asked.jobs) if self.cluster is None else Cluster(self.cluster)

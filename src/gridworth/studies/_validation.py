@@ -1,7 +1,6 @@
 """Equation (6) of Akhavein and Najafi: how much a generator bus really matters to an area."""
 
 import math
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -52,8 +51,7 @@ def validation(
                 max_time=run.max_time and max(left, 1e-3),
                 most_batches=None if run.max_time else _BUS_BATCHES,
                 seed=run.seed + number,
-                began=time.monotonic(),
-            )
+            ).from_now()
             stop, found = _at_bus(system, wiring, bus, q, groups, own)
             if found is None:
                 unknown.append(grid.buses[bus])

@@ -12,19 +12,20 @@ from gridworth.case.case import Case, contents
 from gridworth.engines.system import System
 from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.games import GAMES
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import unit_of
-from gridworth.studies._model import model
+from gridworth.studies._model import Model, model
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import stacked
-from gridworth.studies._wiring import Consumers, Ids
+from gridworth.studies._verb import verb
+from gridworth.studies._wiring import Consumers, Grid, Ids
 
 if TYPE_CHECKING:
-    from gridworth.studies._allocation import Allocation
+    from gridworth.engines.market.clearing import Cleared
+    from gridworth.studies._allocation import Allocation, Names
     from gridworth.studies._market import Snapshot
 
 INDICES = ("cost", "lolp", "edns")
@@ -32,7 +33,7 @@ _MUCH = 0.1
 """A share of the loss in the last order that calls for a warning."""
 
 
-@one_blas_thread
+@verb
 def allocate(
     case: CaseLike,
     *,
@@ -71,20 +72,19 @@ def allocate(
     The other arguments are those of `assess`.
     """
     # SciPy is slow to import.
-    from gridworth.engines.market.clearing import CannotClearError, clear
     from gridworth.engines.market.events import counts, enumerate_events
     from gridworth.engines.market.losses import solve_events
     from gridworth.studies._ac import physics
-    from gridworth.studies._allocation import Allocation, Names
+    from gridworth.studies._allocation import Allocation
     from gridworth.studies._market import Markets
-    from gridworth.studies._market_checks import check_market, why_not
+    from gridworth.studies._market_checks import check_market
 
     index, by = choose("index", index, INDICES), choose("by", by, list(GAMES))
     runner = Runner(Run(jobs=jobs), cluster, checkpoint)
     if not (isinstance(order, Integral) and order >= 0):
         raise InputError(f"The order cannot be {order!r}. Give a whole number, 0 or more.")
     sound = read(case, outages=outages, overlay=overlay)
-    tables, network = contents(sound).tables, _network(sound, network, include_branches)
+    network = _network(sound, network, include_branches)
     chosen, choice = Consumers(loads, buses, area).chosen_loads(sound)
     check_market(sound, sheds=order > 0)
     arrays = model(sound, LoadOptions(load_scale=load_scale, day=day))
@@ -95,35 +95,10 @@ def allocate(
     for snapshot in snapshots.values():
         _check_order(snapshot, order)
 
-    fleet, unit_buses = arrays.system.fleet, tables["units"].texts("bus")
-    names = Names(
-        arrays.components + wired.components * include_branches,
-        arrays.kinds + wired.kinds * include_branches,
-        np.append(fleet.q, wired.wiring.q if include_branches else []),
-        [unit_buses[row] or None for row in arrays.unit_row],
-        wired.buses,
-        tables["loads"].texts("id"),
-        [bus or None for bus in tables["loads"].texts("bus")],
-        unit_of(sound, "cost"),
-    )
-    cleared = {}
-    for month, snapshot in snapshots.items():
-        report(f"{_during(month)}Clearing the market", 0)
-        try:
-            cleared[month] = clear(snapshot.market)
-        except CannotClearError as error:
-            groups = [
-                arrays.components[np.argmax(snapshot.group == g)]
-                for g in range(len(snapshot.market.offers.units))
-            ]
-            cause = why_not(error.lacks, sound, wired.buses, snapshot.zones, groups)
-            off = (
-                f" With {listed(snapshot.taken_off)} taken off, as the least outputs pass the load."
-                * bool(snapshot.taken_off)
-            )
-            raise InputError(
-                f"{_during(month)}The market of {sound.name} cannot clear: {cause}{off}"
-            ) from None
+    names = _names(sound, arrays, wired, include_branches)
+    cleared = {
+        month: _cleared(sound, snapshot, names, month) for month, snapshot in snapshots.items()
+    }
 
     parts: dict[int | None, dict[str, pd.DataFrame]] = {}
     facts: list[dict[str, Any]] = []
@@ -153,6 +128,60 @@ def allocate(
                 }
             )
 
+    warnings += _told_once(doubts, snapshots)
+    if monthly:
+        settings |= {"months": list(parts)} | {key: [own[key] for own in facts] for key in facts[0]}
+        tables = {
+            name: stacked("month", {month: own[name] for month, own in parts.items()})
+            for name in next(iter(parts.values()))
+        }
+    else:
+        settings, tables = settings | facts[0], parts[None]
+    return Result("allocate", sound.name, tables, settings, warnings, _origin=Origin(sound))
+
+
+def _names(case: Case, arrays: Model, wired: Grid, include_branches: bool) -> "Names":
+    from gridworth.studies._allocation import Names
+
+    tables = contents(case).tables
+    fleet, unit_buses = arrays.system.fleet, tables["units"].texts("bus")
+    return Names(
+        arrays.components + wired.components * include_branches,
+        arrays.kinds + wired.kinds * include_branches,
+        np.append(fleet.q, wired.wiring.q if include_branches else []),
+        [unit_buses[row] or None for row in arrays.unit_row],
+        wired.buses,
+        tables["loads"].texts("id"),
+        [bus or None for bus in tables["loads"].texts("bus")],
+        unit_of(case, "cost"),
+    )
+
+
+def _cleared(case: Case, snapshot: "Snapshot", names: "Names", month: int | None) -> "Cleared":
+    from gridworth.engines.market.clearing import CannotClearError, clear
+    from gridworth.studies._market_checks import why_not
+
+    report(f"{_during(month)}Clearing the market", 0)
+    try:
+        return clear(snapshot.market)
+    except CannotClearError as error:
+        groups = range(len(snapshot.market.offers.units))
+        units = [names.components[np.argmax(snapshot.group == each)] for each in groups]
+        cause = why_not(error.lacks, case, names.buses, snapshot.zones, units)
+        if snapshot.taken_off:
+            cause += (
+                f" With {listed(snapshot.taken_off)} taken off, as the least outputs pass the load."
+            )
+        raise InputError(
+            f"{_during(month)}The market of {case.name} cannot clear: {cause}"
+        ) from None
+
+
+def _told_once(
+    doubts: dict[str, dict[int | None, str]], snapshots: dict[int | None, "Snapshot"]
+) -> list[str]:
+    """A kind of doubt that many months share is told of the one with the highest load."""
+    warnings = []
     for kind, own in doubts.items():
         if kind in ("taken_off", "failed"):
             warnings += [_during(month) + doubt for month, doubt in own.items()]
@@ -162,15 +191,7 @@ def allocate(
         warnings.append(
             _during(worst) + own[worst] + f" Likewise in months {others}." * bool(others)
         )
-
-    if not monthly:
-        return Result("allocate", sound.name, parts[None], settings | facts[0], warnings)
-    settings |= {"months": list(parts)} | {key: [each[key] for each in facts] for key in facts[0]}
-    joined = {
-        name: stacked("month", {month: own[name] for month, own in parts.items()})
-        for name in next(iter(parts.values()))
-    }
-    return Result("allocate", sound.name, joined, settings, warnings)
+    return warnings
 
 
 def _network(case: Case, network: str | None, include_branches: bool) -> str:
@@ -189,12 +210,10 @@ def _peaks(system: System, monthly: bool) -> dict[int | None, int]:
     demand_mw, steps = system.demand_mw(), system.steps
     if not monthly:
         return {None: int(demand_mw.argmax())}
-    if steps.clock_h is None or steps.first_day is None:
+    if (month := steps.months) is None:
         raise InputError(
             "Months need dates: give profiles in time order, with time, or start in settings."
         )
-    dates = np.datetime64(steps.first_day) + (steps.clock_h / 24 + 1e-9).astype("timedelta64[D]")
-    month = dates.astype("datetime64[M]").astype(np.int64) % 12 + 1
     return {
         each: int(np.where(month == each, demand_mw, -1).argmax())
         for each in np.unique(month).tolist()

@@ -11,15 +11,15 @@ from gridworth.engines.risk import Indices
 from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import Options
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._prepare import prepare
 from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import with_errors
+from gridworth.studies._verb import verb
 
 
-@one_blas_thread
+@verb
 def assess(
     case: CaseLike,
     *,

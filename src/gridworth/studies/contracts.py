@@ -15,9 +15,8 @@ from gridworth.engines.contracts import Supplier, pro_rata, with_flat_loads
 from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.measures import measures, ranks
 from gridworth.importance.shares import shapley
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.progress import report
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import STORAGE_LEFT_OUT
 from gridworth.studies._farms import check_states, farms
 from gridworth.studies._grid import coarse_warnings
@@ -26,9 +25,10 @@ from gridworth.studies._pairs import Pairs
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._suppliers import added_mw, spot_price, suppliers_of
 from gridworth.studies._tables import by_step, in_rank_order, stacked
+from gridworth.studies._verb import verb
 
 
-@one_blas_thread
+@verb
 def contracts(
     case: CaseLike,
     *,
@@ -122,7 +122,7 @@ def contracts(
         "currency": contents(sound).settings.get("currency"),
     }
     found = {"suppliers": pd.DataFrame(rows), **found, "load_points": pd.DataFrame(load_points)}
-    return Result("contracts", sound.name, found, settings, warnings)
+    return Result("contracts", sound.name, found, settings, warnings, _origin=Origin(sound))
 
 
 def _contracted_mw(own: Supplier) -> Floats:

@@ -10,14 +10,14 @@ from gridworth._errors import InputError, choose, listed
 from gridworth.case.case import contents
 from gridworth.engines.chronology.repeats import Repeats
 from gridworth.formats import CaseLike, Outages, Overlay, read
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import run_warnings, unit_of
 from gridworth.studies._grid import choose_network, coarse_warnings
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._running import ClusterLike, PathLike, Runner
+from gridworth.studies._verb import verb
 from gridworth.studies._wiring import Ids, known_ids
 
 INDICES = ("lolp", "lole", "lole_days", "loss_days", "eens", "edns", "cost")
@@ -26,7 +26,7 @@ _FEW_RUNS = 30
 _METHODS = {"none": ("auto", "exact", "sequential"), "dc": ("auto", "sequential")}
 
 
-@one_blas_thread
+@verb
 def credit(
     case: CaseLike,
     *,
@@ -128,7 +128,7 @@ def credit(
     columns = ("index", "value", "std_error", "unit", "without", "without_se")
     row = (index, *found.risk, unit_of(sound, index), *found.risk_without)
     tables = {"credit": pd.DataFrame(table), "system": pd.DataFrame([row], columns=columns)}
-    return Result("credit", sound.name, tables, settings, warnings)
+    return Result("credit", sound.name, tables, settings, warnings, _origin=Origin(sound))
 
 
 def _components(of: Ids, components: list[str], left_out: list[str]) -> list[str]:

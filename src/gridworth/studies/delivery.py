@@ -16,9 +16,8 @@ from gridworth.engines.contracts import pro_rata
 from gridworth.engines.delivery.indices import Shortfalls, shortfalls
 from gridworth.engines.system import NONE, System
 from gridworth.formats import CaseLike, Outages, Overlay, delivery_tables, read
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import INDICES, STORAGE_LEFT_OUT
 from gridworth.studies._grid import coarse_warnings
 from gridworth.studies._model import model
@@ -26,6 +25,7 @@ from gridworth.studies._period import LoadOptions
 from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import by_step
 from gridworth.studies._unsolved import event_name, unsolved
+from gridworth.studies._verb import verb
 
 _NETWORKS, _SHEDDINGS = ("ac", "dc"), ("partial", "regional")
 _IGNORED = (
@@ -36,7 +36,7 @@ _MUCH = 0.1
 """A share of the EENS, in the last order, that calls for a warning."""
 
 
-@one_blas_thread
+@verb
 def delivery(
     case: CaseLike,
     *,
@@ -156,7 +156,12 @@ def delivery(
         "coarse_step_mw": generation.coarse_step_mw or None,
     }
     return Result(
-        "delivery", sound.name, found, settings, [*warnings, _IGNORED.format(tables.network)]
+        "delivery",
+        sound.name,
+        found,
+        settings,
+        [*warnings, _IGNORED.format(tables.network)],
+        _origin=Origin(sound),
     )
 
 

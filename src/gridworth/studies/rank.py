@@ -24,7 +24,6 @@ from gridworth.importance.shares import SHARES, TOLERANCE, blends, shares
 from gridworth.results.result import Result
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._adequacy import INDICES, NO_LOSS_DAYS, Adequacy, Options
 from gridworth.studies._best import best_rates
 from gridworth.studies._pairs import Pairs
@@ -32,13 +31,14 @@ from gridworth.studies._period import LoadOptions
 from gridworth.studies._prepare import prepare
 from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import in_rank_order, with_errors
+from gridworth.studies._verb import verb
 from gridworth.studies._wiring import Consumers, Ids
 
 Columns = dict[str, Floats]
 _LEADERS = 10
 
 
-@one_blas_thread
+@verb
 def rank(
     case: CaseLike,
     *,

@@ -9,17 +9,17 @@ from gridworth.case.case import contents
 from gridworth.engines.system import NONE, Fleet
 from gridworth.formats import CaseLike, Outages, Overlay, read
 from gridworth.importance.measures import ranks
-from gridworth.results.result import Result
+from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
-from gridworth.runs.threads import one_blas_thread
 from gridworth.studies._model import model
 from gridworth.studies._period import LoadOptions
 from gridworth.studies._running import ClusterLike, PathLike, Runner
 from gridworth.studies._tables import in_rank_order
+from gridworth.studies._verb import verb
 from gridworth.studies._wiring import Consumers, Ids, grid
 
 
-@one_blas_thread
+@verb
 def screen(
     case: CaseLike,
     *,
@@ -122,7 +122,7 @@ def screen(
         "generators": in_rank_order("bus", outside_names, ranks(factor), capacity, columns),
         "shift_factors": pd.DataFrame(by_branch),
     }
-    return Result("screen", sound.name, tables, settings, warnings)
+    return Result("screen", sound.name, tables, settings, warnings, _origin=Origin(sound))
 
 
 def _mean_lost_mw(fleet: Fleet) -> Floats:

@@ -3,9 +3,8 @@
 from gridworth.cli.views.allocate import allocate
 from gridworth.cli.views.assess import assess
 from gridworth.cli.views.contracts import contracts
-from gridworth.cli.views.credit import credit
 from gridworth.cli.views.delivery import delivery
-from gridworth.cli.views.others import cases, check, screen
+from gridworth.cli.views.others import cases, check, credit, report, screen
 from gridworth.cli.views.rank import rank
 from gridworth.results.result import Result
 
@@ -17,6 +16,7 @@ _VIEWS = {
     "delivery": delivery,
     "credit": credit,
     "screen": screen,
+    "report": report,
     "check": check,
     "cases": cases,
 }

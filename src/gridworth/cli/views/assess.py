@@ -4,38 +4,24 @@ import calendar
 
 import pandas as pd
 
-from gridworth.cli.text import estimate, fitted, paragraph, table
-from gridworth.cli.views.basis import basis, causes, caveat
-from gridworth.cli.views.figures import amount, figure, head, period, rest_of, system_rows, texts
+from gridworth.cli.text import fitted, paragraph, rest_of, table
 from gridworth.results.result import Result
 from gridworth.studies._adequacy import INDICES
+from gridworth.words import answers
+from gridworth.words.basis import caveat, omissions
+from gridworth.words.figures import head, system_rows, texts
+from gridworth.words.numbers import estimate
 
 
 def assess(result: Result, top: int) -> list[str]:
-    opening = f"{caveat(result)}{_answer(result)}\n{causes(result, 'eens')}{basis(result)}"
     return [
-        paragraph(opening),
+        paragraph(answers.assess(result)),
         _system(result),
         _loads(result, top),
         _cut_sets(result, top),
         _spread(result),
         _timing(result),
     ]
-
-
-def _answer(result: Result) -> str:
-    rows, lost = system_rows(result), f"{amount(result, 'lole')} with load shed"
-    if "availability" in rows:
-        share = figure(
-            "availability", rows["availability"]["value"], rows["availability"]["std_error"]
-        )
-        whom = "every load" if len(result.load_points) > 1 else "the load"
-        opening = f"{whom} is supplied {share} of the time. Expect"
-        lost = f"{amount(result, 'lole')} of outage"
-    else:
-        opening = "expect"
-    energy = f"{amount(result, 'eens')} not supplied in {period(result)}"
-    return f"{result.case}: {opening} {lost} and {energy}."
 
 
 def _system(result: Result) -> str:
@@ -50,10 +36,7 @@ def _system(result: Result) -> str:
             errors = (row.get(f"{cause}_se", row.get(shared or "")) for row in rows.values())
             system[cause] = list(map(estimate, (row[cause] for row in rows.values()), errors))
     system["meaning"] = [INDICES[name].title for name in rows]
-    absent: dict[str, list[str]] = {}
-    for index, reason in result.settings["omitted"].items():
-        absent.setdefault(reason, []).append(index)
-    notes = [paragraph(f"No {' or '.join(names)}: {why}.", "  ") for why, names in absent.items()]
+    notes = [paragraph(each, "  ") for each in omissions(result)]
     return "\n".join([table(fitted(system, ["meaning"]), ("index", "unit", "meaning")), *notes])
 
 

@@ -1,21 +1,16 @@
 """The result of delivery, for a person."""
 
-from gridworth.cli.text import fitted, number, paragraph, table
-from gridworth.cli.views.basis import basis
-from gridworth.cli.views.figures import head, period, rest_of, system_rows
+from gridworth.cli.text import fitted, paragraph, rest_of, table
 from gridworth.results.result import Result
+from gridworth.words import answers
+from gridworth.words.figures import head, system_rows
+from gridworth.words.numbers import number
 
 _EVENTS = 5
 
 
 def delivery(result: Result, top: int) -> list[str]:
-    settings, rows = result.settings, system_rows(result)
-    answer = (
-        f"{result.case}: the network alone leaves {number(rows['eens']['transmission'])} MWh "
-        f"undelivered, in {number(rows['lole']['transmission'])} h of {period(result)}.\n"
-        f"{settings['shedding'].capitalize()} shedding; branch outages up to order "
-        f"{settings['order']}. {basis(result)}"
-    )
+    rows = system_rows(result)
     system = {"index": list(rows), "unit": [row["unit"] for row in rows.values()]}
     for title, name in (("transmission",) * 2, ("generation",) * 2, ("sum", "value")):
         system[title] = [number(row[name]) for row in rows.values()]
@@ -24,7 +19,7 @@ def delivery(result: Result, top: int) -> list[str]:
     names = ("load", "bus", "intact_mw", "lole_h", "eens_mwh", "total_eens_mwh")
     shown = fitted({name: list(map(number, columns[name])) for name in names}, ["bus"])
     return [
-        paragraph(answer),
+        paragraph(answers.delivery(result)),
         table(system, ("index", "unit")),
         "Loads, the worst served by the network first\n"
         + table(shown, ("load", "bus"))
@@ -39,9 +34,6 @@ def delivery(result: Result, top: int) -> list[str]:
 
 
 def _events(result: Result) -> str:
-    events = result.events.groupby("event", sort=False).agg(
-        probability=("probability", "first"), eens_mwh=("eens_mwh", "sum")
-    )
-    worst = events[events["eens_mwh"] > 0].nlargest(_EVENTS, "eens_mwh").reset_index()
+    worst = answers.worst_outages(result).head(_EVENTS)
     shown = {name: list(map(number, own)) for name, own in head(worst, 0).items()}
     return f"The outages that lose the most\n{table(shown, ['event'])}" * bool(len(worst))

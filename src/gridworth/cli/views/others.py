@@ -1,44 +1,39 @@
-"""The results of screen, check and cases, for a person."""
+"""The results of screen, credit, report, check and cases, for a person."""
 
-import math
 import sys
 
 from gridworth._errors import Finding, counted, listed
-from gridworth.cli.text import fitted, paragraph, table
-from gridworth.cli.views.figures import (
-    head,
-    rest_of,
-    texts,
-)
+from gridworth.cli.text import fitted, paragraph, rest_of, table
 from gridworth.results.export import plain_columns
 from gridworth.results.result import Result
+from gridworth.words import answers
+from gridworth.words.figures import (
+    head,
+    texts,
+)
+from gridworth.words.summary import summary
 
 _FAULTS_ALIKE = 20
 
 
 def screen(result: Result, top: int) -> list[str]:
-    generators, settings = result.generators, result.settings
+    generators = result.generators
     columns = head(generators, top)
-    area = (
-        f"area {settings['area']}" if "area" in settings else f"buses {listed(settings['buses'])}"
-    )
-    lines = counted(result.shift_factors["branch"].nunique(), "line")
-    answer = [
-        f"Bus {columns['bus'][0]} leads the generators outside {area}, by the flow on {lines}."
-    ]
-    if not settings["validate"]:
-        answer.append("This is a shortcut, with no risk computed; --validate tests it.")
-    elif math.isnan(agreement := settings["rank_correlation"]):
-        answer.append("The true effects on the area's EENS give no order to compare with.")
-    else:
-        true_first = generators["bus"].iloc[generators["eens_change_pct"].argmax()]
-        answer.append(
-            f"Its rank correlation with the true effect on the area's EENS is {agreement:.2f}; "
-            f"by that effect, bus {true_first} leads."
-        )
     shown = {name: texts(columns, name) for name in ("rank", *columns) if not name.endswith("_se")}
     shown = fitted(shown, ["shift_sum", "unavailability"])
-    return [paragraph("\n".join(answer)), table(shown, ["bus"]) + rest_of(generators, top, "buses")]
+    return [
+        paragraph(answers.screen(result)),
+        table(shown, ["bus"]) + rest_of(generators, top, "buses"),
+    ]
+
+
+def credit(result: Result, top: int) -> list[str]:
+    return [paragraph(answers.credit(result))]
+
+
+def report(result: Result, top: int) -> list[str]:
+    found = summary(result)
+    return [paragraph("\n".join(filter(None, [found.caveat, found.headline, *found.sentences])))]
 
 
 def check(result: Result, top: int) -> list[str]:

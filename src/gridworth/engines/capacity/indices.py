@@ -124,6 +124,10 @@ class SingleBus:
         chance, mw = map(np.concatenate, zip(*found, strict=True))
         return chance, mw
 
+    def eens_by_step(self) -> Floats:
+        loss, blocks = self._loss("eens"), self._supply.blocks()
+        return np.concatenate([sum(t.weight * b.value(t) for t in loss(b.steps)) for b in blocks])
+
     def priced(self, price: Floats, q: Floats) -> Risk:
         """The cost of those MW at a price for each step, which may be negative."""
         weight, level_mw = self._weight * price, self._threshold_mw

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridworth._arrays import Bools, Floats
+from gridworth._arrays import Array, Bools, Floats, Ints
 from gridworth.engines.composite import evaluator as shed
 from gridworth.engines.composite import tilting
-from gridworth.engines.composite.control import RATE_OF, RATES, Control, rates
+from gridworth.engines.composite.control import MW, RATE_OF, RATES, Control, rates
 from gridworth.engines.composite.evaluator import added_chance, without_dust
 from gridworth.engines.composite.proposal import Draw, Proposal
 from gridworth.engines.composite.question import (
@@ -46,6 +46,8 @@ _SWITCHES_PER_STATE = 8
 _PILOT_BATCHES = (1, 3, 10, 30, 100)
 _PILOT_SHARE = 0.1
 """The pilot grows until it is this share of what the run seems to need."""
+_PILOT_EVENTS = 12_288
+"""A round keeps only so many of its states, the weightiest, so its memory does not grow."""
 _VAIN_BATCHES = 10
 """It also ends if a round this large cannot tell the figure from zero."""
 _BARREN_BATCHES = 256
@@ -60,6 +62,8 @@ class _Plan(NamedTuple):
     for_indices: Proposal
     for_switches: Proposal
     quota: Quota
+    scale: Floats
+    """For each component, how much a switch of it counts in choosing the states to learn from."""
 
 
 @stored("samples")
@@ -140,6 +144,28 @@ class Sampling:
         }
         return replace(added, facts=facts)
 
+    def by_group(self, group: Ints, batches: int) -> Estimate:
+        """The EENS that the network adds at the steps of each group."""
+        *_, (plan, _) = self._pilots(lambda _: np.zeros(1), np.ones(1))
+        found = self._run.map(None, partial(self._grouped, plan, group), range(batches))
+        sums = replace(reduce(add, found), count=np.full(group.max() + 1, batches * self._size))
+        value, error = sums.estimate(0.0)
+        hours = (self._question.hours * (group == each) for each in range(len(value)))
+        return Estimate(value + [self._control.mean(own)[MW] * own.sum() for own in hours], error)
+
+    def _grouped(self, plan: _Plan, group: Ints, number: int) -> Tally:
+        question, draw = (
+            self._question,
+            plan.for_indices.draw(self._run.random(0, number), self._size),
+        )
+        values = question.evaluator.shed(
+            Cases.of(draw.states), draw.steps, question.depth, question.by_load
+        )
+        missed = without_dust(rates(values) - self._control.at(draw.failed, draw.steps))[:, MW]
+        return Tally.of_each(
+            group[draw.steps], missed * draw.weight * self._period_h, group.max() + 1
+        )
+
     def _error(self, added: Added, errors_of: Callable[[Added], Floats]) -> float:
         return max(self._index_error(added), float(errors_of(added).max()))
 
@@ -185,10 +211,10 @@ class Sampling:
             question, (question.single_bus + self._known)[LOLE] / self._period_h
         )
         wide = tilting.thinned(ladder, question)
-        plan = _Plan(ladder, wide, Quota.of(budget, promise, np.zeros_like(promise)))
+        plan = _Plan(ladder, wide, Quota.of(budget, promise, np.zeros_like(promise)), promise)
         for round_, count in enumerate(_PILOT_BATCHES, 1):
             batches = []
-            work = partial(self._batch, plan, round_)
+            work = partial(self._pilot, plan, round_, _PILOT_EVENTS // count)
             with closing(run.map(None, work, range(count))) as results:
                 for batch in results:
                     batches.append(batch)
@@ -211,12 +237,26 @@ class Sampling:
                 learnt = tilting.learn(wide, plan.for_switches, question, events, sizes)
                 need = excess * (excess * count > 2 * _LEAST_BATCHES) * plan.quota.switches
                 need = need if need.any() else np.sign(errors)
-                plan = plan._replace(for_switches=learnt, quota=Quota.of(budget, promise, need))
+                plan = plan._replace(
+                    for_switches=learnt, quota=Quota.of(budget, promise, need), scale=scale
+                )
             yield plan, sums
             error = min(self._error(added, errors_of), 1e6)
             in_vain = self._index_error(added) > 1 and count >= _VAIN_BATCHES
             if _PILOT_SHARE * (error / run.precision) ** 2 < 1 or in_vain or run.must_hurry(0.15):
                 return
+
+    def _pilot(self, plan: _Plan, round_: int, most: int, number: int) -> _Batch:
+        sums, events, sizes, switches = self._batch(plan, round_, number)
+        kept = _largest(sizes, most)
+        if switches is not None:
+            draw, row, component, size = switches
+            rows = _largest(np.bincount(row, (size * plan.scale[component]) ** 2), most)
+            own = np.isin(row, rows)
+            switches = Switches(
+                draw.take(rows), np.searchsorted(rows, row[own]), component[own], size[own]
+            )
+        return _Batch(sums, events.take(kept), sizes[kept], switches)
 
     def _batch(self, plan: _Plan, round_: int, number: int) -> _Batch:
         question, random = self._question, self._run.random(round_, number)
@@ -294,6 +334,11 @@ class Sampling:
             loads = Estimate(by_load.reshape(2, -1), found.error.reshape(2, -1))
         birnbaum = self._switching.estimates(sums.birnbaum, typical[question.figure])
         return Added(Estimate(value[:-1] + self._known, error[:-1]), covariance, loads, birnbaum)
+
+
+def _largest(sizes: Array, most: int) -> Ints:
+    """Their places, in their own order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:most])
 
 
 def _by_state(batches: Sequence[Switches], scale: Floats) -> tuple[Draw, Floats]:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from gridworth._errors import counted
-from gridworth.cli.text import estimate, number
-from gridworth.cli.views.figures import named, system_rows, unit_of
 from gridworth.results.result import Result
+from gridworth.words.figures import named, system_rows, unit_of
+from gridworth.words.numbers import estimate, number
 
 NETWORKS = {"ac": "AC network", "dc": "DC network", "none": "Single bus"}
 
@@ -39,6 +39,14 @@ def basis(result: Result) -> str:
         settings["load_uncertainty"] and f"forecast error {settings['load_uncertainty'] * 100:g}%",
     ]
     return "; ".join(filter(None, parts)) + "."
+
+
+def omissions(result: Result) -> list[str]:
+    """Why the indices that are left out are so."""
+    absent: dict[str, list[str]] = {}
+    for index, reason in result.settings.get("omitted", {}).items():
+        absent.setdefault(reason, []).append(index)
+    return [f"No {' or '.join(names)}: {why}." for why, names in absent.items()]
 
 
 def is_noise(row: dict[str, Any]) -> bool:

@@ -3,13 +3,15 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridworth._errors import listed
-from gridworth.cli.text import estimate
+from gridworth.importance.measures import ranks
 from gridworth.results.export import plain_columns
 from gridworth.results.result import Result
 from gridworth.studies._adequacy import INDICES
+from gridworth.words.numbers import estimate
 
 Columns = dict[str, list[Any]]
 
@@ -18,9 +20,9 @@ def head(frame: pd.DataFrame, top: int) -> Columns:
     return plain_columns(frame.head(top) if top else frame)
 
 
-def rest_of(frame: pd.DataFrame, top: int, what: str) -> str:
-    more = 0 < top < len(frame)
-    return f"\nThe first {top} of {len(frame):,} {what}; --top 0 shows all." if more else ""
+def places_of(values: "pd.Series[float]") -> "pd.Series[float]":
+    """A key to sort by: the largest first, with those that only rounding parts left in order."""
+    return pd.Series(ranks(np.asarray(values, np.float64)), values.index)
 
 
 def texts(columns: Columns, name: str) -> list[str]:

@@ -1,0 +1,71 @@
+"""The program, and what its verbs share."""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridworth._errors import InputError
+from gridworth._version import __version__
+from gridworth.cli.output import deliver
+from gridworth.formats.beside import overlay_files
+from gridworth.results.result import Result
+
+
+def glossary(title: str, entries: Mapping[str, str]) -> str:
+    room = max(map(len, entries)) + 4
+    lines = (
+        textwrap.fill(f"  {name}".ljust(room) + meaning, 78, subsequent_indent=" " * room)
+        for name, meaning in entries.items()
+    )
+    return f"\b\n{title}:\n" + "\n".join(lines) + "\n\n"
+
+
+def examples(*commands: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  gridworth {command}" for command in commands)
+
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    help="How reliable a power system is, and which components matter most.",
+    epilog=examples(
+        "rank rts79", "report rts79", "convert rbts mine.xlsx", "assess mine.xlsx", "rank --help"
+    ),
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridworth {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def run(study: Callable[..., Result], options: dict[str, Any]) -> Result:
+    """`options` are a command's own arguments: the study's, and those that say where it goes."""
+    where = {name: options.pop(name, None) for name in ("form", "out", "table")}
+    top = options.pop("top", 0)
+    laid = (file for _, file in overlay_files(options.get("overlay")))
+    for given in filter(None, (*map(options.get, ("case", "outages", "checkpoint")), *laid)):
+        if (
+            where["out"]
+            and Path(str(given)).expanduser().resolve() == where["out"].expanduser().resolve()
+        ):
+            raise InputError(f"{where['out']} would be written over an input. Choose another name.")
+    return deliver(partial(study, **options), top=top, **where)

@@ -1,0 +1,41 @@
+"""When in the year and in the day energy is lost, where no simulation tells it."""
+
+import numpy as np
+import pandas as pd
+
+from gridworth._arrays import Bools
+from gridworth.case.case import Case
+from gridworth.engines.capacity.indices import SingleBus
+from gridworth.runs.batches import Run
+from gridworth.studies._model import model
+from gridworth.studies._period import LoadOptions
+from gridworth.studies._wiring import grid
+
+_BATCHES = 48
+
+
+def month_hour(
+    case: Case, options: LoadOptions, chosen: Bools, on_network: bool, run: Run
+) -> pd.DataFrame | None:
+    """Exact on a single bus; what the DC network adds is sampled. A step counts at its start.
+
+    None if the steps have no order in time.
+    """
+    system = model(case, options, chosen).system
+    steps, single_bus = system.steps, SingleBus(system)
+    if steps.clock_h is None:
+        return None
+    months = steps.months
+    cell = (steps.clock_h + 1e-6).astype(np.int64) % 24 + 24 * (0 if months is None else months)
+    cells, group = np.unique(np.tile(cell, steps.levels), return_inverse=True)
+    mwh, error = np.bincount(group, single_bus.eens_by_step()).astype(float), np.zeros(len(cells))
+    if on_network:
+        # Numba is slow to import.
+        from gridworth.engines.composite.engine import Composite
+        from gridworth.engines.composite.sampling import Sampling
+
+        question = Composite(system, grid(case).wiring, single_bus).question("eens", None)
+        added, error = Sampling(question, run).by_group(group, _BATCHES)
+        mwh = mwh + added
+    month = [None] * len(cells) if months is None else cells // 24
+    return pd.DataFrame({"month": month, "hour": cells % 24, "eens_mwh": mwh, "eens_mwh_se": error})

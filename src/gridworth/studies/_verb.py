@@ -1,0 +1,74 @@
+"""What goes with every study: one thread for BLAS, and the command that would make it again."""
+
+import inspect
+import os
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from datetime import date
+from functools import cache, wraps
+from numbers import Real
+from typing import Any, ParamSpec
+
+from threadpoolctl import ThreadpoolController
+
+from gridworth.case.cells import to_text
+from gridworth.results.result import Result, origin
+
+P = ParamSpec("P")
+_NO_FIGURE = ("jobs", "cluster", "checkpoint", "save_tables")
+_controller = cache(ThreadpoolController)
+
+
+def verb(study: Callable[P, Result]) -> Callable[P, Result]:
+    """BLAS's threads gain nothing on tables of this size, and wait for each other by spinning: with
+    another program on one core, a ranking took twenty times as long."""
+    signature = inspect.signature(study)
+
+    @wraps(study)
+    def run(*args: P.args, **kwargs: P.kwargs) -> Result:
+        with _controller().limit(limits=1, user_api="blas"):
+            result = study(*args, **kwargs)
+        given = {
+            name: value
+            for name, value in signature.bind(*args, **kwargs).arguments.items()
+            if name not in _NO_FIGURE and repr(value) != repr(signature.parameters[name].default)
+        }
+        return replace(
+            result, _origin=origin(result)._replace(command=_command(result.study, given))
+        )
+
+    return run
+
+
+def _command(study: str, given: dict[str, Any]) -> str:
+    """In Python's form if something was given that is in no file."""
+    words = {name: _words(name, value) for name, value in given.items()}
+    if all(own is not None for own in words.values()):
+        return shlex.join(["gridworth", study, *(w for own in words.values() for w in own or ())])
+    shown = (f"{name}={name if words[name] is None else repr(own)}" for name, own in given.items())
+    return f"gridworth.{study}({', '.join(shown).removeprefix('case=')})"
+
+
+def _words(name: str, value: Any) -> list[str] | None:
+    flag = [] if name == "case" else [f"--{name.replace('_', '-')}"]
+    if isinstance(value, bool):
+        return flag * value
+    if isinstance(value, Mapping) and name != "outages":
+        parts = [f"{key}={_text(own)}" if _text(own) else "" for key, own in value.items()]
+    elif (
+        isinstance(value, Iterable)
+        and not isinstance(value, str)
+        and name not in ("case", "outages")
+    ):
+        parts = list(map(_text, value))
+    else:
+        parts = [_text(value)]
+    if not all(parts):
+        return None
+    each = parts if name == "overlay" else [",".join(parts)] * bool(parts)
+    return [word for own in each for word in (*flag, own)]
+
+
+def _text(value: Any) -> str:
+    return to_text(value) if isinstance(value, str | os.PathLike | Real | date) else ""

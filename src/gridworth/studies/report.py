@@ -1,0 +1,241 @@
+"""The studies that fit a case, as one result."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridworth._errors import InputError, choose
+from gridworth.case.case import Case, contents
+from gridworth.case.fingerprint import fingerprint
+from gridworth.formats import CaseLike, Outages, Overlay, read
+from gridworth.results.result import Origin, Result
+from gridworth.runs.batches import Run
+from gridworth.runs.progress import watcher
+from gridworth.studies._model import demand
+from gridworth.studies._period import LoadOptions
+from gridworth.studies._running import ClusterLike, PathLike, Runner, as_part_of
+from gridworth.studies._tables import stacked
+from gridworth.studies._timing import month_hour
+from gridworth.studies._verb import verb
+from gridworth.studies._wiring import Consumers, Ids
+from gridworth.studies.allocate import allocate
+from gridworth.studies.assess import assess
+from gridworth.studies.contracts import contracts
+from gridworth.studies.delivery import delivery
+from gridworth.studies.rank import rank
+
+EXTRAS = {
+    "shares": "shares of the risk that add up, in the ranking",
+    "allocate": "what outages cost in the market, and who causes it",
+    "contracts": "suppliers' risk; it is there unasked if the loads name suppliers",
+    "delivery": "what the network can deliver to each load",
+}
+_YEAR_H = 8736
+_LOADS, _LOADS_IF_LARGE, _LARGE = 10, 4, 500
+"""The loads that get a ranking of their own; and from how many components on they are fewer."""
+_LOAD_PRECISION, _LOAD_BATCHES = 0.05, 64
+
+
+@verb
+def report(
+    case: CaseLike,
+    *,
+    target: float | str | None = None,
+    include: str | Iterable[str] | None = None,
+    order: int | None = None,
+    loads: Ids | None = None,
+    buses: Ids | None = None,
+    area: str | int | None = None,
+    network: str | None = None,
+    method: str = "auto",
+    peak: bool = False,
+    load_scale: float = 1.0,
+    load_uncertainty: float = 0.0,
+    day: str | date | None = None,
+    outages: Outages = None,
+    overlay: Overlay = None,
+    precision: float = 0.02,
+    max_time: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: ClusterLike = None,
+    checkpoint: PathLike = None,
+) -> Result:
+    """How reliable a case is, what matters, where and when. `save("report.html")` writes the page.
+
+    The tables are those of `assess` and `rank` on EENS, with `month_hour` and `load_components`.
+    Those of a further study are led by its name, as `delivery_events`.
+
+    Args:
+        case: a Case, a path, or the name of a bundled case.
+        target: the most hours a year in which load may be shed, such as 2.4.
+        include: slower studies: "shares", "allocate", "contracts", "delivery"; or "all" that fit.
+        order: for allocate and delivery, the most failures at once.
+        loads, buses, area: count only the risk to these consumers.
+
+    The other arguments are those of `assess`.
+    """
+    runner = Runner(Run(precision, max_time, seed, jobs), cluster, checkpoint)
+    load, consumers = (
+        LoadOptions(peak, load_scale, load_uncertainty, day),
+        Consumers(loads, buses, area),
+    )
+    named, target_h = _named(include), _hours(target)
+    if order is not None and not named & {"all", "allocate", "delivery"}:
+        raise InputError("The order is for allocate and delivery. Add one with --include.")
+    sound = read(case, outages=outages, overlay=overlay)
+    chosen, choice = consumers.chosen_loads(sound)
+    period = demand(sound, load, chosen, [])[2]
+    if target_h is not None and (peak or period["period_h"] < _YEAR_H):
+        span = "holds the peak" if peak else f"covers {period['period_h']:,.10g} h"
+        raise InputError(f"A target is for a whole year, but this study {span}. Leave it out.")
+
+    asked = {"network": network, "method": method, "order": order, "include": sorted(named)}
+    warnings: list[str] = []
+    with runner.running("report", sound, asked | choice | period, warnings) as run:
+        parts = _extras(sound, named, order, network, load, choice, run, warnings)
+        common: dict[str, Any] = {
+            "network": network,
+            "method": method,
+            "precision": precision,
+            **asdict(load),
+        }
+        with _part(run, "Indices", 0.25):
+            parts["assess"] = assess(sound, **common)
+        with _part(run, "Ranking", 0.6):
+            by = "shapley" if _has_shares(named, parts["assess"], warnings) else "criticality"
+            parts["rank"] = rank(sound, by=by, **common, **choice)
+        main = parts["rank" if choice else "assess"]
+        tables = parts["assess"].tables | {
+            "system": main.system,
+            "components": parts["rank"].components,
+            "load_points": parts["assess"].load_points[chosen].reset_index(drop=True),
+        }
+        if choice:
+            tables = {name: tables[name] for name in ("system", "load_points", "components")}
+        # These are views of the same risk, and are made again rather than kept in a checkpoint.
+        views = replace(run, journal=None)
+        if main.settings["method"] != "sequential" and not main.settings.get("substation"):
+            on_network = main.settings["network"] != "none"
+            with _part(views, "Months and hours", 0.2, _LOAD_PRECISION) as own:
+                if (cells := month_hour(sound, load, chosen, on_network, own)) is not None:
+                    tables["month_hour"] = cells
+        tables |= _by_load(sound, tables, common, main.settings["network"], views)
+
+    settings = main.settings | {"index": "eens", "by": by, "seed": int(seed), "target_h": target_h}
+    included = [name for name in EXTRAS if name in parts]
+    settings |= {"include": included, "fingerprint": fingerprint(sound)}
+    told = [*parts["rank"].warnings, *parts["assess"].warnings, *warnings]
+    if not (len(contents(sound).tables["profiles"]) or settings.get("substation")):
+        told.append(
+            "The case has no load profile, so the peak load lasts all year: risk is overstated."
+        )
+    for name in included:
+        tables |= {f"{name}_{table}": own for table, own in parts[name].tables.items()}
+        told += [f"In {name}: {each}" for each in parts[name].warnings if each not in told]
+    told = list(dict.fromkeys(told))
+    return Result("report", sound.name, tables, settings, told, _origin=Origin(sound, parts=parts))
+
+
+def _named(include: str | Iterable[str] | None) -> set[str]:
+    texts = [include] if isinstance(include, str) else include or ()
+    return {choose("include", own, [*EXTRAS, "all"]) for each in texts for own in each.split(",")}
+
+
+def _hours(target: float | str | None) -> float | None:
+    """Days are not turned into hours: 0.1 days a year is another standard than 2.4 hours."""
+    if target is None:
+        return None
+    number = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+    if found := re.fullmatch(rf"({number}) ?(h|hours?)?((/| a )(y|yr|year))?", str(target).strip()):
+        return float(found[1])
+    raise InputError(f"The target cannot be '{target}'. Give the hours a year, such as 2.4.")
+
+
+@contextmanager
+def _part(run: Run, name: str, share: float, precision: float | None = None) -> Iterator[Run]:
+    """A study that has this share of the time that is left."""
+    left_s = run.max_time and max(run.max_time * (1 - run.time_used) * share, 1e-3)
+    own = replace(
+        run.within(name), max_time=left_s, precision=precision or run.precision
+    ).from_now()
+    tell = watcher.get()
+    token = watcher.set(lambda message, done: tell(f"{name}: {message}", done))
+    try:
+        with as_part_of(own):
+            yield own
+    finally:
+        watcher.reset(token)
+
+
+def _extras(
+    case: Case,
+    named: set[str],
+    order: int | None,
+    network: str | None,
+    load: LoadOptions,
+    choice: dict[str, Any],
+    run: Run,
+    warnings: list[str],
+) -> dict[str, Result]:
+    """They come first, so that one that the case does not allow is told at once."""
+    deep: dict[str, Any] = {} if order is None else {"order": order}
+    market = {"network": network, "load_scale": load.load_scale, "day": load.day, **choice}
+    studies: dict[str, Callable[[], Result]] = {
+        "contracts": partial(contracts, case, **asdict(load)),
+        "allocate": partial(allocate, case, **market, **deep),
+        "delivery": partial(delivery, case, network=network, **asdict(load), **deep),
+    }
+    fits = {"contracts"} if contents(case).tables["loads"].given("supplier").any() else set()
+    parts = {}
+    for name, study in studies.items():
+        if name in named or "all" in named or (name in fits and not choice):
+            try:
+                with _part(run, name.capitalize(), 1):
+                    parts[name] = study()
+            except InputError as error:
+                if name in named:
+                    raise
+                cause = error.findings[0] if error.findings else error
+                warnings.append(f"The study {name} is left out: {cause}")
+    return parts
+
+
+def _has_shares(named: set[str], assessed: Result, warnings: list[str]) -> bool:
+    if "all" in named and "shares" not in named and assessed.settings["method"] == "sequential":
+        warnings.append("Shares are left out: a simulation gives them only if they are named.")
+        return False
+    return bool(named & {"all", "shares"})
+
+
+def _by_load(
+    case: Case, tables: dict[str, pd.DataFrame], common: dict[str, Any], network: str, run: Run
+) -> dict[str, pd.DataFrame]:
+    """Each component's criticality to each of the worst served loads. AC would take too long."""
+    points = tables["load_points"]
+    mwh = points["eens_mwh"]
+    known = points[(mwh > 2 * points.get("eens_mwh_se", 0)) | (mwh > 0.01 * mwh.sum())]
+    count = _LOADS if len(tables["components"]) < _LARGE else _LOADS_IF_LARGE
+    worst = list(known.sort_values(["eens_mwh", "load"], ascending=[False, True])["load"][:count])
+    if len(points) < 2 or not worst:
+        return {}
+    options: dict[str, Any] = common | {"precision": _LOAD_PRECISION}
+    options |= {"network": "dc", "method": "sample"} if network == "ac" else {}
+    found, capped = {}, replace(run, most_batches=_LOAD_BATCHES)
+    for at, name in enumerate(worst):
+        with _part(capped, f"Load {name}", 1 / (len(worst) - at)):
+            own = rank(case, loads=[name], **options)
+        if own.settings.get("stopped_by") == "interrupt":
+            raise KeyboardInterrupt
+        error = own.components.get("criticality_se", 0.0)
+        if own.settings.get("relative_error_bound", 0) > _LOAD_PRECISION:
+            error = np.nan
+        found[name] = own.components[["component", "criticality"]].assign(criticality_se=error)
+    return {"load_components": stacked("load", found)}
