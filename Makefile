@@ -21,8 +21,9 @@ lint: .venv/.has-lint
 bench: .venv/.has-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-docs: .venv/.has-package
+docs: .venv/.has-test
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/make_picture.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridworth needs Python 3.11 or later: make PYTHON=python3.11 ...")'

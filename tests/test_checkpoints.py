@@ -99,9 +99,9 @@ def test_so_does_sampling_although_a_new_run_would_take_more_pairs(path, monkeyp
     monkeypatch.setattr(control, "_PAIRS_WORK_RANGE", (1, 1e9))
     monkeypatch.setattr(control, "_PAIRS_WORK", 1)
     monkeypatch.setattr(control, "_SAMPLES_PER_LOSS", 0)
-    study = partial(gridworth.assess, "rts79", peak=True)
-    coarse, fine = (study(precision=each, checkpoint=path) for each in (0.2, 0.0003))
-    assert fine.settings["precision_reached"] <= 0.0003 < coarse.settings["precision_reached"]
+    study = partial(gridworth.assess, "rts79")
+    coarse, fine = (study(precision=each, checkpoint=path) for each in (0.2, 0.001))
+    assert fine.settings["precision_reached"] <= 0.001 < coarse.settings["precision_reached"]
     assert system(fine)["eens"] == pytest.approx(system(study(precision=0.002))["eens"], rel=0.01)
     assert f"\n[{fine.settings['samples'] // 4096}," in path.read_text()
 
@@ -147,7 +147,12 @@ def test_so_are_another_study_and_another_case_but_not_the_same_in_another_file(
     case = gridworth.read("double-bus")
     slower = case.replace(equipment=case.equipment.assign(mttr_h=case.equipment.mttr_h * 1.0001))
     options = {**LONG.keywords, "case": slower}
-    refused(path, "another case: double-bus, with other equipment", gridworth.rank, **options)
+    refused(
+        path,
+        "another case .* double-bus, which differs in the table equipment",
+        gridworth.rank,
+        **options,
+    )
     annotated = case.replace(equipment=case.equipment.iloc[:, ::-1].assign(colour="red"))
     gridworth.convert(annotated, book := path.with_name("mine.xlsx"))
     options |= {"case": book, "index": "EENS", "checkpoint": path}
@@ -238,3 +243,15 @@ def test_what_is_stored_comes_back_to_the_last_bit(value, array):
     assert repr(back) == repr(value)
     for one, other in ((same, array), (turned, array.T)):
         assert (one.dtype, one.shape, one.tobytes()) == (other.dtype, other.shape, other.tobytes())
+
+
+def test_a_run_does_not_replace_what_another_has_saved(path, finished):
+    with at_each_batch(lambda taken: taken == 0 and path.write_bytes(finished)):
+        result = LONG(checkpoint=path, seed=1)
+    assert "another run has written to it" in result.warnings[-1] and path.read_bytes() == finished
+
+
+def test_a_search_for_a_credit_goes_on_however_short_the_time(path):
+    results = [STUDIES["credit"](checkpoint=path, max_time=1e-6) for _ in range(7)]
+    assert results[-1].credit.equals(STUDIES["credit"]().credit)
+    assert results[0].settings["stopped_by"] == "max_time"

@@ -130,6 +130,8 @@ def test_no_workers_and_then_no_scheduler_end_the_run_and_keep_its_progress(tmp_
         with pytest.raises(WorkerError, match=f"no worker .* dask worker {own.address}"):
             LONG(cluster=own.address)
         monkeypatch.setattr(cluster, "_NO_WORKERS_S", 120)
+        with pytest.raises(WorkerError, match="no worker"):
+            LONG(cluster=own.address, max_time=0.1)
         own.worker()
 
         def lose_it(taken):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gridworth
-from gridworth.network import solvers
+from gridworth.network.optimal import solvers
 
 PUBLISHED = Path(__file__).parents[2] / "shared/files/matpower"
 NO_RESERVE = {"key": ["reserve_mw"], "value": [0]}

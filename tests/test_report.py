@@ -96,12 +96,12 @@ def test_with_storage_it_simulates():
 @pytest.mark.parametrize(
     ("target", "hours", "said"),
     [
-        (2.4, 8760, "meets the target of 2.4 hours a year. Expect some load to be shed for 1.75 h"),
+        (2.4, 8760, "meets the target of 2.4 hours a year. Expect supply to fall short for 1.75 h"),
         ("1.7 h", 8760, "misses the target of 1.7 hours"),
         (
             2.4,
             3 * 8760,
-            "meets the target of 2.4 hours a year. Expect some load to be shed for 1.75",
+            "meets the target of 2.4 hours a year. Expect supply to fall short for 1.75",
         ),
     ],
 )
@@ -139,10 +139,10 @@ def test_the_answer_in_plain_words():
     assert "in the 72 hours studied" in said and "a year" not in said
     assert re.search(r"The network adds \d\d% of that risk.* If L never failed.*Load far", said)
     assert "in the hour from 18:00" in said
-    assert "at loads near" in text(gridworth.report(three_days(), loads="near"))
-    assert "network is left out" in text(gridworth.report(three_days(), network="none"))
+    assert "at load near" in text(gridworth.report(three_days(), loads="near"))
+    assert "with the network left out" in text(gridworth.report(three_days(), network="none"))
     safe = gridworth.report(small_case([unit("G", 10, 0)], 5), target=0)
-    assert "meets the target of 0 hours a year. No load is expected" in text(safe)
+    assert "meets the target of 0 hours a year. Supply is never expected" in text(safe)
     assert not safe.plot() and "no load profile" in text(safe, "<aside>(.*?)</aside>")
 
 
@@ -215,3 +215,43 @@ def test_a_lattice_is_laid_out_as_one_and_an_island_apart(side):
     true = np.column_stack(np.divmod(node.ravel(), side))
     assert np.corrcoef(pdist(places[:-1]), pdist(true))[0, 1] > 0.97
     assert pdist(places).min() > 0.2
+
+
+def test_a_verdict_says_whose_it_is_and_under_what_conditions():
+    result = gridworth.report("rbts", target=1, network="none", loads=iter(["D2"]), load_scale=0.9)
+    assert text(result).startswith(
+        'class="met"> The supply at load D2 meets the target of 1 hour a year, with loads at 90% '
+        "and the network left out."
+    )
+    assert "--loads D2" in text(result, "<pre>(.*?)</pre>")
+    longer = small_case([unit("G", 10, 2e-4)], 5, profiles={"weight": [1.5 * 8760]})
+    with pytest.raises(InputError, match="whole years"):
+        gridworth.report(longer, target=2.4)
+
+
+def test_two_lines_that_fail_together_are_not_said_to_cause_most_of_the_loss():
+    """Together they cause 30% of it, which is each one's criticality too."""
+    lines = [("p1", 0, 0.1), ("p2", 0, 0.1), *((f"r{n}", n, 0.01 / 6) for n in range(1, 15))]
+    case = Case.from_tables(
+        units=[unit("G", 99, 0, bus="g")],
+        loads=[{"id": f"D{n}", "bus": f"b{n}", "peak_mw": 1} for n in range(15)],
+        branches=[
+            {"id": name, "from_bus": "g", "to_bus": f"b{n}", "x_pu": 1, "forced_outage_rate": q}
+            for name, n, q in lines
+        ],
+    )
+    said = text(gridworth.report(case, method="sample", precision=0.05))
+    assert "30% of the loss" in said and "cannot be added" in said and "most of it" not in said
+
+
+def test_long_steps_are_shared_among_their_hours_on_a_scale_from_zero():
+    case = three_days().replace(
+        settings={"key": ["start", "step_h"], "value": ["2030-01-31", "6"]},
+        profiles={"p": [0.4, 0.4, 1, 0.4] * 2},
+    )
+    result = gridworth.report(case, network="none")
+    by_hour = result.month_hour.groupby("hour").eens_mwh.sum()
+    assert by_hour.sum() == approx(system(result)["eens"]) and "hour from" not in text(result)
+    assert list(by_hour.index[by_hour > by_hour.mean()]) == list(range(12, 18))
+    (heat,) = result.plot()["month_hour"].data
+    assert (heat.zmin, heat.zmax) == (0, approx(result.month_hour.eens_mwh.max()))

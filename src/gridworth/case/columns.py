@@ -125,7 +125,7 @@ def _is_on(cell: Any) -> bool:
 def _without_unit_column(raw: RawTable, found: Findings) -> RawTable:
     """A column Unit that says kW or MW for each row goes into the cells that it is for."""
     at = next((at for at, own in enumerate(raw.headings) if squeezed(own) in _UNIT_COLUMN), None)
-    if at is None or not columns_of(raw.name):
+    if at is None or not columns_of(raw.name) or "unit" in columns_of(raw.name):
         return raw
     units = [_word(cell).strip("()[] -") for cell in raw.cells[at]]
     meant = [next(iter(matches(raw.name, heading)), None) for heading in raw.headings]
@@ -142,7 +142,7 @@ def _without_unit_column(raw: RawTable, found: Findings) -> RawTable:
             and column.unit in ("MW", "MVA", "MWh")
             and all(factor(unit, column.unit) for unit in filter(None, units))
         ]
-    if not (fitting and any(units)):
+    if not (fitting and any(units)) or (names[at] == "id" and names.count("id") == 1):
         return raw
     if len(fitting) > 1 and set(map(str.upper, units)) - {"", "MW", "MVA", "MWH"}:
         problem, remedy = f"it may be for any of {listed(fitting)}.", "Put units in the headings."

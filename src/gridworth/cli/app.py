@@ -67,5 +67,6 @@ def run(study: Callable[..., Result], options: dict[str, Any]) -> Result:
             where["out"]
             and Path(str(given)).expanduser().resolve() == where["out"].expanduser().resolve()
         ):
-            raise InputError(f"{where['out']} would be written over an input. Choose another name.")
+            clash = "the checkpoint" if given is options.get("checkpoint") else "an input"
+            raise InputError(f"{where['out']} would be written over {clash}. Choose another name.")
     return deliver(partial(study, **options), top=top, **where)

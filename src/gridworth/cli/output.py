@@ -83,6 +83,8 @@ def _progress() -> Iterator[None]:
             complain("Warning: " * (record.levelno > logging.INFO) + record.getMessage())
 
     token = watcher.set(show if sys.stderr.isatty() else lambda *_: None)
+    for name in ("batched", "client", "core"):  # Dask would log tracebacks beside our own error.
+        logging.getLogger(f"distributed.{name}").disabled = True
     log.setLevel(logging.INFO)
     log.addHandler(teller := Teller())
     try:

@@ -33,17 +33,38 @@ def holds_checkpoint(path: Path) -> bool:
     return False
 
 
-def write(path: Path, header: Header, stages: Mapping[str, Sequence[str]]) -> None:
-    """The file is on the disk before it takes the place of the last one."""
-    first = {"format": _KIND, "format_version": FORMAT_VERSION, "version": __version__}
-    lines = [json.dumps(first | header._asdict())]
-    for stage, texts in stages.items():
-        lines += [json.dumps({"stage": stage, "lines": len(texts)}), *texts]
-    data = "\n".join(lines).encode() + b"\n"
-    with written_whole(path) as scratch, scratch.open("wb") as file:
-        file.writelines([data, _checksum(data)])
-        file.flush()
-        os.fsync(file.fileno())
+class Writer:
+    """Make it before the file is read. It never replaces what another run has saved since."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._last = self._tried = _ending(path)
+
+    def __call__(self, header: Header, stages: Mapping[str, Sequence[str]]) -> None:
+        """The file is on the disk before it takes the place of the last one."""
+        first = {"format": _KIND, "format_version": FORMAT_VERSION, "version": __version__}
+        lines = [json.dumps(first | header._asdict())]
+        for stage, texts in stages.items():
+            lines += [json.dumps({"stage": stage, "lines": len(texts)}), *texts]
+        data = "\n".join(lines).encode() + b"\n"
+        with written_whole(self._path) as scratch, scratch.open("wb") as file:
+            file.writelines([data, checksum := _checksum(data)])
+            file.flush()
+            os.fsync(file.fileno())
+            if _ending(self._path) not in (self._last, self._tried, b""):
+                raise InputError(f"{self._path} is not saved to: another run has written to it.")
+            self._tried = checksum
+        self._last = checksum
+
+
+def _ending(path: Path) -> bytes:
+    """As much as a checksum takes."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                file.seek(max(path.stat().st_size - len(_checksum(b"")), 0))
+                return file.read()
+    return b""
 
 
 def _checksum(data: bytes) -> bytes:

@@ -8,6 +8,7 @@ from gridworth.pages.decisions import decisions
 from gridworth.pages.drawing import drawing
 from gridworth.results.result import Result, origin
 from gridworth.studies._adequacy import AVAILABILITY, INDICES
+from gridworth.studies._period import whole_years
 from gridworth.words.answers import places
 from gridworth.words.basis import caveat, is_noise, omissions
 from gridworth.words.figures import figure, named, period, system_rows, unit_of
@@ -114,7 +115,7 @@ def consumers(result: Result) -> Section:
         ]
     if len(points) < 2 or not points["eens_mwh"].any():
         return Section("loads", "")
-    every = table("load_points", "Every load", points, shown)
+    every = table("load_points", f"Every load, in {period(result)}", points, shown)
     return Section("loads", "Who bears the risk", paragraphs, [*blocks, *every])
 
 
@@ -127,7 +128,9 @@ def timing(result: Result) -> Section:
     cells = result.tables.get("month_hour")
     if cells is None or is_noise(system_rows(result)["eens"]):
         return Section("timing", "")
-    return Section("timing", "When the risk is highest", [], heat.month_hour(cells, _on_dc(result)))
+    uneven = cells["month"].nunique() > 1 and not whole_years(result.settings["period_h"])
+    caption = "The period holds more of some months than of others. " * uneven + _on_dc(result)
+    return Section("timing", "When the risk is highest", [], heat.month_hour(cells, caption))
 
 
 def indices(result: Result) -> Section:

@@ -44,7 +44,7 @@ def bars(
         views.append(View(measure.name, measure.meaning, {"visible": visible}, layout))
     if not views:
         return []
-    chart = figure(traces, 70 + 28 * min(len(frame), BARS), bargap=0.3)
+    chart = figure(traces, 70 + 28 * max(min(len(frame), BARS), 2), bargap=0.3)
     chart.plotly_relayout(views[0].layout)
     if any(frame.get(f"{each.column}_se", pd.Series()).gt(0).any() for each in usable):
         caption = f"{caption} The whiskers show one standard error either way."

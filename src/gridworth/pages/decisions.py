@@ -90,6 +90,7 @@ def decisions(components: pd.DataFrame) -> list[Chart]:
         annotations=[*_corners(), *annotations(labels, marks, low, high, (700, 370))],
     )
     caption = _CAPTION + " A hollow mark's height is too uncertain to rely on." * bool(unsure.any())
+    caption += " Below 1, the risk is lower with the component out." * bool(y.min() < -0.05)
     return [Chart("decisions", "Keep it running, or improve it?", chart, caption)]
 
 
@@ -116,7 +117,8 @@ def _labels(names: list[str], marks: Floats, sure: Bools, low: Floats, high: Flo
     """The furthest right and the furthest up by turns; of marks that touch, one for all."""
     shares = (marks - low) / (high - low)
     turns = zip(*(np.argsort(-own.round(9), kind="stable") for own in marks.T), strict=True)
-    matters = sure & (10**marks > [100 * _CRITICAL / 5, _VITAL]).any(axis=1)
+    matters = sure & (np.abs(marks[:, 1]) > math.log10(_VITAL))
+    matters |= sure & (10 ** marks[:, 0] > 100 * _CRITICAL / 5)
     labels: list[Label] = []
     for at in itertools.chain(*turns):
         if matters[at] and len(labels) < (_LABELS if len(marks) < 300 else _LABELS // 2):

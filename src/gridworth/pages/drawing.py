@@ -24,6 +24,7 @@ _CLASSES = (
     (0.2, "over 20%", "#46106b"),
 )
 """Where each begins, its name and its colour."""
+_UNSURE = (np.inf, "uncertain, or below 0", "#56b4e9")
 _ALL_NAMED, _LEADERS = 60, 6
 _WIDTH = 780
 _SOURCE, _LOAD = "\N{BLACK UP-POINTING TRIANGLE}", "\N{BLACK DOWN-POINTING TRIANGLE}"
@@ -120,13 +121,20 @@ class _Drawing:
         sure, shown = leaders(components), texts(head(components, 0), "criticality")
         self._weight = weight = dict(zip(sure["component"], sure["criticality"], strict=True))
         self._said = dict(zip(components["component"], shown, strict=True))
+        size = components["criticality"].abs()
+        unsure = (size > 0.01) & ~components["component"].isin(weight)
+        self._unsure = set(components["component"][unsure])
         self._at_node: dict[int, list[str]] = {}
         """The most critical first."""
-        for name, node in sorted(set(plan.standing), key=lambda e: (-weight.get(e[0], 0), e)):
+        for name, node in sorted(
+            set(plan.standing), key=lambda e: (-weight.get(e[0], 0.01 * (e[0] in self._unsure)), e)
+        ):
             if node in number:
                 self._at_node.setdefault(number[node], []).append(name)
 
     def _grade(self, name: str) -> int:
+        if name in self._unsure:
+            return len(_CLASSES)
         return sum(self._weight.get(name, 0) >= least for least, _, _ in _CLASSES) - 1
 
     def _told(self, names: list[str]) -> str:
@@ -139,8 +147,11 @@ class _Drawing:
         named = [f"{'Node' if self._is_substation else 'Bus'} {plain(n)}" for n in plan.nodes]
         dots = {"size": 6 * small, "color": "#5b6672" if self.few else "#9aa5b0"}
         lines, marks = [], [_marks(places, dots, named)]
-        for at, (_, label, colour) in enumerate(_CLASSES):
-            own = [edge for edge, (name, _, _) in enumerate(plan.edges) if self._grade(name) == at]
+        for grade, (_, label, colour) in enumerate([*_CLASSES, *[_UNSURE] * bool(self._unsure)]):
+            at = grade if grade < len(_CLASSES) else 1
+            own = [
+                edge for edge, (name, _, _) in enumerate(plan.edges) if self._grade(name) == grade
+            ]
             path = np.stack([places[self._ends[own, 0]], middles[own], places[self._ends[own, 1]]])
             x, y = ([v for each in axis.tolist() for v in (*each, None)] for axis in path.T)
             line = {"color": colour, "width": 1.5 + at if at else 1.6 * small}
@@ -151,7 +162,9 @@ class _Drawing:
             knot = (7 + at if self._is_substation else 0.1) if self.few else 0.1 + 4.5 * at
             hover = [self._told([plan.edges[edge][0]]) for edge in own]
             marks.append(_marks(middles[own], look | {"size": knot}, hover))
-            nodes = [node for node, names in self._at_node.items() if self._grade(names[0]) == at]
+            nodes = [
+                node for node, names in self._at_node.items() if self._grade(names[0]) == grade
+            ]
             hover = [f"{named[node]}<br>{self._told(self._at_node[node])}" for node in nodes]
             square = {"size": 9 + 3 * at if at else 11 * small, "symbol": "square"}
             marks.append(_marks(places[nodes], look | square, hover))

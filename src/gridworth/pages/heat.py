@@ -50,7 +50,14 @@ def month_hour(cells: pd.DataFrame, caption: str) -> list[Chart]:
 
 def _heat(values: pd.DataFrame) -> dict[str, Any]:
     z = values.astype(object).where(values.notna(), None).to_numpy().tolist()
-    look = {"colorscale": SCALE, "zmin": 0, "xgap": 1, "ygap": 1, "hoverongaps": False}
+    look = {
+        "colorscale": SCALE,
+        "zmin": 0,
+        "zmax": float(np.nanmax(values)),
+        "xgap": 1,
+        "ygap": 1,
+        "hoverongaps": False,
+    }
     return {"type": "heatmap", "z": z, "hoverinfo": "text", **look}
 
 
@@ -72,7 +79,7 @@ def load_components(long: pd.DataFrame, caption: str) -> list[Chart]:
     )
     wide = 100 * sure.pivot(index="component", columns="load", values="criticality")
     wide = wide.reindex(index=names, columns=loads)
-    wide = wide.iloc[np.argsort(-wide.sum(axis=1).to_numpy(), kind="stable")]
+    wide = wide.sort_values(loads, ascending=False, kind="stable")
     texts = [["" if np.isnan(each) else f"{each:.0f}" for each in row] for row in wide.to_numpy()]
     trace = _heat(wide) | {
         "zmax": 100,

@@ -6,6 +6,7 @@ from gridworth.case.case import Case, contents
 from gridworth.results.result import Result, origin
 from gridworth.words import answers
 from gridworth.words.basis import basis
+from gridworth.words.figures import at_whom
 from gridworth.words.summary import Summary, summary
 
 _TITLES = {
@@ -42,6 +43,7 @@ class Opening(NamedTuple):
 def opening(result: Result) -> Opening:
     case = origin(result).case
     subject = str(contents(case).settings.get("name", case.name) if case else result.case or "")
+    subject += f",{whom}" if (whom := at_whom(result)) and result.study != "screen" else ""
     warnings, rests_on = result.warnings, ""
     if result.study == "report":
         answer, rests_on = summary(result), basis(result)

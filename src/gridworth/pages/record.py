@@ -20,6 +20,8 @@ class Record(NamedTuple):
     settings: list[tuple[str, str]]
     assumed: list[str]
     command: str
+    is_exact: bool
+    """Whether that would give the same figures."""
 
 
 def record(result: Result) -> Record:
@@ -39,7 +41,11 @@ def record(result: Result) -> Record:
         if value not in (None, [], {})
         and key.rpartition(" ")[2] not in ("omitted", "fingerprint", "seed")
     ]
-    return Record(facts, shown, _assumed(result), origin(result).command)
+    cut = any(
+        each.settings.get("max_time") or each.settings.get("stopped_by") == "interrupt"
+        for each in (result, *origin(result).parts.values())
+    )
+    return Record(facts, shown, _assumed(result), origin(result).command, not cut)
 
 
 def _text(value: Any) -> str:

@@ -1,5 +1,6 @@
 """The sections of each study's page. A report has those of all its parts."""
 
+import calendar
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ def _market(result: Result) -> Section:
     if settings["monthly"]:
         name = "outage_cost" if settings["order"] else "clearing_cost"
         costs = market[market["index"] == name].drop(columns="index")
+        costs = costs.assign(month=[calendar.month_name[each] for each in costs["month"]])
         measure = Measure("value", heading(name), f"{heading(name)}, {money}")
         blocks += bars("months", "At each month's peak", costs, "month", [measure])
     elif settings["order"]:
@@ -77,6 +79,10 @@ def _suppliers(result: Result) -> Section:
     blamed = result.components.sort_values(
         "supplier", key=lambda own: own.map(place), kind="stable"
     )
+    by_demand = (
+        "Here there is no network, and all loads share a shortage by their demand. So these "
+        "figures differ from those of the other studies, which shed the least valued loads first."
+    )
     causes = ("supplier", "component", "unavailability", "share")
     loads = ("load", "supplier", "alone_eens_mwh", "pooled_eens_mwh")
     note = "Each supplier stands alone on its own units here, with no help from the others."
@@ -88,7 +94,7 @@ def _suppliers(result: Result) -> Section:
             *bars("suppliers", "Each supplier's risk", suppliers, "supplier", measures),
             *table("suppliers", "Suppliers", suppliers, [*shown, "added_damage"]),
             *table("components", "Whose outages cause the damage", blamed, causes),
-            *table("load_points", "Each load", result.load_points, loads),
+            *table("load_points", "Each load", result.load_points, loads, by_demand),
         ],
     )
 

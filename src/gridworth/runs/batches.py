@@ -15,7 +15,7 @@ from gridworth._errors import InputError
 from gridworth.runs.journal import Journal, Merged
 from gridworth.runs.local import Local
 from gridworth.runs.notes import note
-from gridworth.runs.pool import Job, Pool
+from gridworth.runs.pool import Job, OverdueError, Pool
 from gridworth.runs.progress import report
 
 Stop = Literal["precision", "exhausted", "max_time", "interrupt"]
@@ -91,6 +91,11 @@ class Run:
         """As a share of max_time."""
         return (time.monotonic() - self.began) / (self.max_time or math.inf)
 
+    @property
+    def is_out_of_time(self) -> bool:
+        """Never before it has added to its checkpoint."""
+        return self.time_used >= 1 and (self.journal is None or self.journal.has_grown)
+
     def must_hurry(self, share: float) -> bool:
         """Whether a preparation has had this share of the time. With a checkpoint it is never cut
         short, as the run that goes on from there must prepare alike."""
@@ -114,7 +119,7 @@ class Run:
             note(notes)
             yield result
         left = len(batches) - len(kept)
-        job = Job(work, alone, lambda: left)
+        job = Job(work, alone, lambda: left, lambda: self.time_used >= 1)
         with closing(self.pool.map(job, batches[len(kept) :])) as results:
             for result, notes in results:
                 left -= 1
@@ -150,7 +155,8 @@ class Run:
         stop: Stop = "exhausted"
         waiting = itertools.islice(batches, first, self.most_batches)
         try:
-            with closing(self.pool.map(Job(work, alone, ahead), waiting)) as results:
+            job = Job(work, alone, ahead, lambda: self.time_used >= 1, may_stop=True)
+            with closing(self.pool.map(job, waiting)) as results:
                 while not (merged.batches and verdict.is_done(merged)):
                     if merged.batches > first and self.time_used >= 1:
                         stop = "max_time"
@@ -164,10 +170,10 @@ class Run:
                         journal.put(name, merged)
             if verdict.is_done(merged, last=stop == "exhausted"):
                 stop = "precision"
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, OverdueError) as cause:
             if not merged.batches:
                 raise
-            stop = "interrupt"
+            stop = "max_time" if isinstance(cause, OverdueError) else "interrupt"
         note(merged.notes)
         return merged.total, stop
 

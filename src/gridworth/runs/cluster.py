@@ -17,8 +17,8 @@ from typing import Any
 
 from gridworth._errors import InputError, WorkerError, missing_extra
 from gridworth.runs.parcels import Done, Packer, build, opened
-from gridworth.runs.pool import Job, Pending, Pool
-from gridworth.runs.progress import report
+from gridworth.runs.pool import Job, OverdueError, Pending, Pool
+from gridworth.runs.progress import log
 
 _CONNECT_S = 5
 _NO_WORKERS_S = 120
@@ -75,6 +75,7 @@ class Cluster(Pool):
         """Their threads, by their addresses."""
         self._sent: dict[str, tuple[int, ...]] = {}
         self._looked, self._had_workers = -float("inf"), time.monotonic()
+        self._told = 0.0
         try:
             with self._answering():
                 self._check_workers()
@@ -86,12 +87,15 @@ class Cluster(Pool):
         try:
             if not address:  # Dask would start a cluster of its own.
                 raise ValueError("no address is given")
-            with warnings.catch_warnings():
+            limit = {"distributed.comm.timeouts.connect": f"{_CONNECT_S}s"}
+            with warnings.catch_warnings(), import_module("dask").config.set(limit):
                 warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
                 return self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = str(error).partition("\n")[0].rstrip(".")
-            tls = ", and that Dask's TLS settings are given" * address.startswith("tls:")
+            tls = ", and that Dask's TLS settings name files that exist" * address.startswith(
+                "tls:"
+            )
             raise InputError(
                 f"No Dask scheduler can be reached at '{address}' ({cause}). Check that dask "
                 f"scheduler is running there{tls}. An address looks like tcp://127.0.0.1:8786."
@@ -113,6 +117,8 @@ class Cluster(Pool):
     def _answering(self) -> Iterator[None]:
         try:
             yield
+        except WorkerError:
+            raise
         except self._dask.KilledWorker:
             raise WorkerError(
                 "Several workers of the cluster died on the same batch, perhaps for lack of "
@@ -159,24 +165,32 @@ class Cluster(Pool):
                 futures += client.map(
                     self._task, rest, *([c] * len(rest) for c in crates), **common
                 )
-        return [_Task(self, future) for future in futures]
+        return [_Task(self, job, future) for future in futures]
 
-    def result(self, future: Any) -> Done:
+    def result(self, job: Job, future: Any) -> Done:
         with self._answering():
             while True:
                 with suppress(TimeoutError):
                     reply = future.result(timeout=_LOOK_S)
                     break
+                if job.is_late() and job.may_stop and job.bundles:
+                    raise OverdueError
                 if not self._count_threads():
-                    report(f"Waiting for a worker to join {self._address}", None)
-                    if time.monotonic() - self._had_workers > _NO_WORKERS_S:
-                        raise WorkerError(
-                            f"The scheduler at {self._address} has had no worker for "
-                            f"{_NO_WORKERS_S} s. Start some with: dask worker {self._address}"
-                        )
+                    self._without_workers(job)
         if isinstance(reply, dict):
             _compare(reply)
         return opened(reply)
+
+    def _without_workers(self, job: Job) -> None:
+        waited_s = time.monotonic() - self._had_workers
+        if waited_s > _NO_WORKERS_S or job.is_late():
+            raise (OverdueError if job.is_late() else WorkerError)(
+                f"The scheduler at {self._address} has had no worker for {waited_s:.0f} s. "
+                f"Start some with: dask worker {self._address}"
+            )
+        if self._told != self._had_workers:
+            log.warning("The scheduler at %s has no worker. Waiting for one.", self._address)
+        self._told = self._had_workers
 
     def close(self) -> None:
         self._crates.clear()
@@ -186,11 +200,11 @@ class Cluster(Pool):
 
 
 class _Task:
-    def __init__(self, cluster: Cluster, future: Any) -> None:
-        self._cluster, self._future = cluster, future
+    def __init__(self, cluster: Cluster, job: Job, future: Any) -> None:
+        self._cluster, self._job, self._future = cluster, job, future
 
     def result(self) -> Done:
-        return self._cluster.result(self._future)
+        return self._cluster.result(self._job, self._future)
 
     def cancel(self) -> None:
         self._future.release()

@@ -35,6 +35,7 @@ class Journal:
         self._stages = {stage: list(texts) for stage, texts in stages.items()}
         self._merged: dict[str, Merged] = {}
         self._due, self.is_behind = time.monotonic() + _EVERY_S, False
+        self.has_grown = False
         self.failure: str | None = None
         """Why the last attempt to save failed, if it did."""
 
@@ -66,7 +67,7 @@ class Journal:
         self._changed()
 
     def _changed(self) -> None:
-        self.is_behind = True
+        self.is_behind = self.has_grown = True
         if time.monotonic() >= self._due:
             self.save()
 

@@ -7,8 +7,13 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from gridworth._errors import WorkerError
 from gridworth.runs.notes import Notes
 from gridworth.runs.parcels import Done, Work
+
+
+class OverdueError(WorkerError):
+    """The time ran out while a result was awaited."""
 
 
 @dataclass
@@ -18,6 +23,9 @@ class Job:
     """Whether the work needs a process to itself, as Ipopt's does."""
     ahead: Callable[[], float]
     """About how many more batches will be taken."""
+    is_late: Callable[[], bool]
+    may_stop: bool = False
+    """Whether what has been taken would then do."""
     bundles: int = 0
     """Those taken."""
     paces_s: deque[float] = field(default_factory=lambda: deque(maxlen=4))

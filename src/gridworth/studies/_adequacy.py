@@ -31,7 +31,9 @@ class Index(NamedTuple):
 INDICES = {
     "lolp": Index("", "loss-of-load probability", "the share of time with load shed"),
     "lole": Index("h", "loss-of-load expectation", "the hours with load shed"),
-    "lole_days": Index("days", "the same in days", "the sum of each day's highest LOLP"),
+    "lole_days": Index(
+        "days", "days whose worst hour is short", "the sum of each day's highest LOLP"
+    ),
     "loss_days": Index("days", "days with a loss", "the days on which any load is shed"),
     "eens": Index("MWh", "expected energy not supplied", "the MWh shed"),
     "edns": Index("MW", "expected demand not supplied", "EENS per hour"),

@@ -11,6 +11,7 @@ import numpy as np
 from gridworth._arrays import Floats, Ints
 from gridworth._errors import InputError
 from gridworth.case.cells import CellError
+from gridworth.case.schema import HOURS_PER_YEAR
 from gridworth.case.timeline import Timeline
 from gridworth.case.times import to_time
 from gridworth.engines.system import Steps
@@ -36,6 +37,12 @@ class LoadOptions:
                 f"The load uncertainty cannot be {sigma!r}: it is a standard deviation, as a share "
                 "of the load, from 0 to 1/3. For 5%, write 0.05."
             )
+
+
+def whole_years(period_h: float) -> int:
+    """How many years of 52 weeks to 366 days the period is; 0 if no whole number."""
+    years = round(period_h / HOURS_PER_YEAR)
+    return years if years * 8736 <= period_h <= years * 8784 else 0
 
 
 def study_steps(

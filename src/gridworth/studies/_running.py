@@ -72,6 +72,8 @@ class Runner:
             except BaseException:
                 if journal and journal.is_behind:
                     journal.save()
+                    if not journal.failure:
+                        log.info("The progress is saved in %s", self.checkpoint)
                 raise
             if journal:
                 journal.save()
@@ -85,14 +87,17 @@ class Runner:
             raise InputError(f"The checkpoint cannot be {self.checkpoint!r}. Give a file's path.")
         path = Path(self.checkpoint).expanduser()
         given = {key: settings[key] for key in _DECISIVE if settings.get(key) is not None}
+        given = {k: sorted(v) if type(v) is list else v for k, v in given.items()}
+        given = {key: own for key, own in given.items() if (key, own) != ("start", "steady")}
         plain = json.loads(json.dumps(given, default=lambda number: number.item()))
         header = Header(study, case.name, table_digests(case), plain, float(self.asked.precision))
         stages: dict[str, list[str]] = {}
+        write = checkpoint.Writer(path)
         if kept := checkpoint.read(path):
             _compare(path, kept[0], header)
             header, stages = kept
             log.info("Going on from the checkpoint %s", path)
-        return Journal(str(path), stages, header.precision, partial(checkpoint.write, path, header))
+        return Journal(str(path), stages, header.precision, partial(write, header))
 
 
 def _compare(path: Path, kept: Header, now: Header) -> None:
@@ -105,7 +110,8 @@ def _compare(path: Path, kept: Header, now: Header) -> None:
     if kept.study != now.study:
         cause = f"is from another study: {kept.study}, not {now.study}"
     elif tables := differing(kept.fingerprint, now.fingerprint):
-        cause = f"is from another case: {kept.case}, with other {', '.join(tables)}"
+        cause = f"is from another case or other data: {kept.case}, which differs in the table"
+        cause += f"{'s' * (len(tables) > 1)} {', '.join(tables)}"
     elif keys := differing(kept.settings, now.settings):
         both = ((key, kept.settings.get(key), now.settings.get(key)) for key in keys)
         changes = "; ".join(f"{key} {shown(a)}, not {shown(b)}" for key, a, b in both)

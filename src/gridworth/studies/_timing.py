@@ -17,7 +17,7 @@ _BATCHES = 48
 def month_hour(
     case: Case, options: LoadOptions, chosen: Bools, on_network: bool, run: Run
 ) -> pd.DataFrame | None:
-    """Exact on a single bus; what the DC network adds is sampled. A step counts at its start.
+    """Exact on a single bus; what the DC network adds is sampled.
 
     None if the steps have no order in time.
     """
@@ -37,5 +37,12 @@ def month_hour(
         question = Composite(system, grid(case).wiring, single_bus).question("eens", None)
         added, error = Sampling(question, run).by_group(group, _BATCHES)
         mwh = mwh + added
+    # A step of several hours is shared evenly among them.
+    span = int(np.clip(np.median(steps.hours).round(), 1, 24))
+    spread = (cells // 24 * 24)[:, None] + (cells[:, None] + np.arange(span)) % 24
+    cells, place = np.unique(spread.ravel(), return_inverse=True)
+    mwh, error = (
+        np.bincount(place, np.repeat(own / span, span)).astype(float) for own in (mwh, error)
+    )
     month = [None] * len(cells) if months is None else cells // 24
     return pd.DataFrame({"month": month, "hour": cells % 24, "eens_mwh": mwh, "eens_mwh_se": error})

@@ -3,7 +3,7 @@
 import inspect
 import os
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import cache, wraps
@@ -27,6 +27,9 @@ def verb(study: Callable[P, Result]) -> Callable[P, Result]:
 
     @wraps(study)
     def run(*args: P.args, **kwargs: P.kwargs) -> Result:
+        kwargs.update(
+            {name: list(own) for name, own in kwargs.items() if isinstance(own, Iterator)}
+        )
         with _controller().limit(limits=1, user_api="blas"):
             result = study(*args, **kwargs)
         given = {

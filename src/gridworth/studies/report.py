@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridworth._errors import InputError, choose
+from gridworth._arrays import Bools
+from gridworth._errors import InputError, choose, listed
 from gridworth.case.case import Case, contents
 from gridworth.case.fingerprint import fingerprint
 from gridworth.formats import CaseLike, Outages, Overlay, read
@@ -19,7 +20,7 @@ from gridworth.results.result import Origin, Result
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import watcher
 from gridworth.studies._model import demand
-from gridworth.studies._period import LoadOptions
+from gridworth.studies._period import LoadOptions, whole_years
 from gridworth.studies._running import ClusterLike, PathLike, Runner, as_part_of
 from gridworth.studies._tables import stacked
 from gridworth.studies._timing import month_hour
@@ -37,7 +38,6 @@ EXTRAS = {
     "contracts": "suppliers' risk; it is there unasked if the loads name suppliers",
     "delivery": "what the network can deliver to each load",
 }
-_YEAR_H = 8736
 _LOADS, _LOADS_IF_LARGE, _LARGE = 10, 4, 500
 """The loads that get a ranking of their own; and from how many components on they are fewer."""
 _LOAD_PRECISION, _LOAD_BATCHES = 0.05, 64
@@ -93,9 +93,9 @@ def report(
     sound = read(case, outages=outages, overlay=overlay)
     chosen, choice = consumers.chosen_loads(sound)
     period = demand(sound, load, chosen, [])[2]
-    if target_h is not None and (peak or period["period_h"] < _YEAR_H):
+    if target_h is not None and (peak or not whole_years(period["period_h"])):
         span = "holds the peak" if peak else f"covers {period['period_h']:,.10g} h"
-        raise InputError(f"A target is for a whole year, but this study {span}. Leave it out.")
+        raise InputError(f"A target is for whole years, but this study {span}. Leave it out.")
 
     asked = {"network": network, "method": method, "order": order, "include": sorted(named)}
     warnings: list[str] = []
@@ -109,6 +109,8 @@ def report(
         }
         with _part(run, "Indices", 0.25):
             parts["assess"] = assess(sound, **common)
+        if _was_interrupted(parts["assess"]):
+            raise KeyboardInterrupt
         with _part(run, "Ranking", 0.6):
             by = "shapley" if _has_shares(named, parts["assess"], warnings) else "criticality"
             parts["rank"] = rank(sound, by=by, **common, **choice)
@@ -120,28 +122,37 @@ def report(
         }
         if choice:
             tables = {name: tables[name] for name in ("system", "load_points", "components")}
-        # These are views of the same risk, and are made again rather than kept in a checkpoint.
-        views = replace(run, journal=None)
-        if main.settings["method"] != "sequential" and not main.settings.get("substation"):
-            on_network = main.settings["network"] != "none"
-            with _part(views, "Months and hours", 0.2, _LOAD_PRECISION) as own:
-                if (cells := month_hour(sound, load, chosen, on_network, own)) is not None:
-                    tables["month_hour"] = cells
-        tables |= _by_load(sound, tables, common, main.settings["network"], views)
+        if _was_interrupted(parts["rank"]):
+            warnings.append("The run was interrupted, so the heat maps are left out.")
+        else:
+            # These are views of the same risk, and are made again rather than kept in a checkpoint.
+            views = replace(run, journal=None)
+            tables |= _by_time(sound, load, chosen, main.settings, views)
+            tables |= _by_load(sound, tables, common, main.settings["network"], views, warnings)
 
     settings = main.settings | {"index": "eens", "by": by, "seed": int(seed), "target_h": target_h}
     included = [name for name in EXTRAS if name in parts]
-    settings |= {"include": included, "fingerprint": fingerprint(sound)}
-    told = [*parts["rank"].warnings, *parts["assess"].warnings, *warnings]
-    if not (len(contents(sound).tables["profiles"]) or settings.get("substation")):
-        told.append(
-            "The case has no load profile, so the peak load lasts all year: risk is overstated."
-        )
+    settings |= {"max_time": max_time, "include": included, "fingerprint": fingerprint(sound)}
+    told = [*_warnings(sound, parts["assess"], parts["rank"]), *warnings]
     for name in included:
         tables |= {f"{name}_{table}": own for table, own in parts[name].tables.items()}
         told += [f"In {name}: {each}" for each in parts[name].warnings if each not in told]
-    told = list(dict.fromkeys(told))
     return Result("report", sound.name, tables, settings, told, _origin=Origin(sound, parts=parts))
+
+
+def _was_interrupted(part: Result) -> bool:
+    return part.settings.get("stopped_by") == "interrupt"
+
+
+def _warnings(case: Case, assessed: Result, ranked: Result) -> list[str]:
+    """Those that only one of the two has say which."""
+    told = [
+        own if own in ranked.warnings else f"For the indices: {own}" for own in assessed.warnings
+    ]
+    told += [f"For the ranking: {own}" for own in ranked.warnings if own not in assessed.warnings]
+    if contents(case).tables["loads"].given("profile").any() or ranked.settings.get("substation"):
+        return told
+    return ["With no load profile, the peak load lasts all the time: risk is overstated.", *told]
 
 
 def _named(include: str | Iterable[str] | None) -> set[str]:
@@ -215,13 +226,29 @@ def _has_shares(named: set[str], assessed: Result, warnings: list[str]) -> bool:
     return bool(named & {"all", "shares"})
 
 
+def _by_time(
+    case: Case, load: LoadOptions, chosen: Bools, settings: dict[str, Any], run: Run
+) -> dict[str, pd.DataFrame]:
+    """A simulation has its own table; and a substation fails as often at any time."""
+    if settings["method"] == "sequential" or settings.get("substation"):
+        return {}
+    with _part(run, "Months and hours", 0.2, _LOAD_PRECISION) as own:
+        cells = month_hour(case, load, chosen, settings["network"] != "none", own)
+    return {} if cells is None else {"month_hour": cells}
+
+
 def _by_load(
-    case: Case, tables: dict[str, pd.DataFrame], common: dict[str, Any], network: str, run: Run
+    case: Case,
+    tables: dict[str, pd.DataFrame],
+    common: dict[str, Any],
+    network: str,
+    run: Run,
+    warnings: list[str],
 ) -> dict[str, pd.DataFrame]:
     """Each component's criticality to each of the worst served loads. AC would take too long."""
     points = tables["load_points"]
     mwh = points["eens_mwh"]
-    known = points[(mwh > 2 * points.get("eens_mwh_se", 0)) | (mwh > 0.01 * mwh.sum())]
+    known = points[mwh > mwh.sum() * np.where(mwh > 2 * points.get("eens_mwh_se", 0), 1e-4, 0.01)]
     count = _LOADS if len(tables["components"]) < _LARGE else _LOADS_IF_LARGE
     worst = list(known.sort_values(["eens_mwh", "load"], ascending=[False, True])["load"][:count])
     if len(points) < 2 or not worst:
@@ -230,12 +257,17 @@ def _by_load(
     options |= {"network": "dc", "method": "sample"} if network == "ac" else {}
     found, capped = {}, replace(run, most_batches=_LOAD_BATCHES)
     for at, name in enumerate(worst):
+        if run.is_out_of_time:
+            warnings.append(
+                f"The time ran out before the causes at {listed(worst[at:])} were found."
+            )
+            break
         with _part(capped, f"Load {name}", 1 / (len(worst) - at)):
             own = rank(case, loads=[name], **options)
-        if own.settings.get("stopped_by") == "interrupt":
+        if _was_interrupted(own):
             raise KeyboardInterrupt
         error = own.components.get("criticality_se", 0.0)
         if own.settings.get("relative_error_bound", 0) > _LOAD_PRECISION:
             error = np.nan
         found[name] = own.components[["component", "criticality"]].assign(criticality_se=error)
-    return {"load_components": stacked("load", found)}
+    return {"load_components": stacked("load", found)} if found else {}

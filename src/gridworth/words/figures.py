@@ -78,8 +78,8 @@ def period(result: Result) -> str:
 
 def at_whom(result: Result) -> str:
     """The chosen consumers, as words that can follow a noun; nothing if all count."""
-    return "".join(
-        f" at {key} {listed(own) if isinstance(own, list) else own}"
-        for key in ("loads", "buses", "area")
-        if (own := result.settings.get(key))
-    )
+    for key, one in (("loads", "load"), ("buses", "bus"), ("area", "area")):
+        if own := result.settings.get(key):
+            names = own if isinstance(own, list) else [own]
+            return f" at {key if len(names) > 1 else one} {listed(names)}"
+    return ""

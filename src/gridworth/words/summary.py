@@ -6,16 +6,17 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from gridworth._errors import listed
-from gridworth.case.schema import HOURS_PER_YEAR
 from gridworth.results.result import Result, origin
+from gridworth.studies._period import whole_years
 from gridworth.words.basis import caveat, is_noise
 from gridworth.words.figures import at_whom, places_of, system_rows
 from gridworth.words.numbers import rough
 
 Verdict = Literal["met", "missed", "unsure"]
-_YEARS_H = (8736, 8784)
 _FEW = 4
 _DIFFUSE = 0.1
+_HARMFUL = 0.9
+"""A RAW below this is told."""
 _MINOR = 0.25
 """A component is named if it matters this much beside the first."""
 
@@ -32,12 +33,13 @@ def per_year(result: Result) -> tuple[float, str]:
     hours = result.settings["period_h"]
     if result.settings["peak"]:
         return 1.0, f"in {hours:,.10g} hours at the peak load"
-    if hours < _YEARS_H[0]:
-        return 1.0, f"in the {hours:,.10g} hours studied"
-    return 1.0 if hours <= _YEARS_H[1] else HOURS_PER_YEAR / hours, "a year"
+    years = whole_years(hours)
+    return (1 / years, "a year") if years else (1.0, f"in the {hours:,.10g} hours studied")
 
 
 def duration(hours: float, digits: int = 3) -> str:
+    if 0 < hours < 1 / 3600:
+        return "under a second"
     size, unit = (
         (1, "hour") if hours >= 1 else (60, "minute") if hours >= 1 / 60 else (3600, "second")
     )
@@ -47,36 +49,41 @@ def duration(hours: float, digits: int = 3) -> str:
 def summary(result: Result) -> Summary:
     rows, (scale, span) = system_rows(result), per_year(result)
     lole, eens, whom = rows["lole"], rows["eens"], at_whom(result)
-    doubt = caveat(result).strip()
+    doubt, under = caveat(result).strip(), _conditions(result)
     hours, error = lole["value"] * scale, lole["std_error"] * scale
     if is_noise(lole):
-        fact = f"Load{whom} is probably shed for less than {duration(hours + 2 * error)} {span}."
+        most = duration(max(hours + 2 * error, 1 / 3600))
+        fact = f"Supply{whom} probably falls short for less than {most} {span}"
     elif hours:
-        fact = f"Expect some load{whom} to be shed for {_about(hours, error)} {span}."
+        about = duration(hours) if error <= 0.01 * hours else f"about {duration(hours, 2)}"
+        give = f", give or take {duration(2 * error, 1)}" * (error > 0.025 * hours)
+        fact = f"Expect supply{whom} to fall short for {about} {span}{give}"
     else:
-        fact = f"No load{whom} is expected to be shed."
+        fact = f"Supply{whom} is never expected to fall short"
     sentences, verdict = [], None
     if (target := result.settings["target_h"]) is not None:
         # The states that an enumeration left out can only add to the risk.
         incomplete = doubt.startswith("Incomplete") and hours <= target
         verdict = _verdict(hours, error, target, incomplete)
         says = {"met": "meets", "missed": "misses", "unsure": "may or may not meet"}[verdict]
-        sentences.append(fact)
-        fact = f"{result.case} {says} the target of {target:,g} hours a year."
+        sentences.append(f"{fact}.")
+        who = f"The supply{whom}" if whom else result.case
+        fact = f"{who} {says} the target of {target:,g} hour{'s' * (target != 1)} a year"
     if eens["value"] and not is_noise(eens):
         sentences += [_energy(result, scale, span), _network(result), _causes(result)]
-        sentences += [_worst_served(result), _season(result)]
-    return Summary(doubt, fact, verdict, list(filter(None, sentences)))
+        sentences += [_hindrances(result), _worst_served(result), _season(result)]
+    return Summary(doubt, f"{fact}{under}.", verdict, list(filter(None, sentences)))
 
 
-def _about(hours: float, error: float) -> str:
-    if error <= 0.01 * hours:
-        return duration(hours)
-    return (
-        f"{duration(hours, 2)}, give or take {duration(2 * error, 1)},"
-        if error > 0.025 * hours
-        else f"about {duration(hours, 2)}"
-    )
+def _conditions(result: Result) -> str:
+    """How the study differs from the case as it stands."""
+    settings, case = result.settings, origin(result).case
+    scale, sigma = settings["load_scale"], settings["load_uncertainty"]
+    found = [f"loads at {100 * scale:g}%"] * (scale != 1)
+    found += [f"a forecast error of {100 * sigma:g}%"] * bool(sigma)
+    if settings["network"] == "none" and case is not None and len(case.branches):
+        found.append("the network left out")
+    return f", with {' and '.join(found)}" * bool(found)
 
 
 def _verdict(hours: float, error: float, target: float, incomplete: bool) -> Verdict:
@@ -90,11 +97,11 @@ def _energy(result: Result, scale: float, span: str) -> str:
     mwh, error = (rows["eens"][key] * scale for key in ("value", "std_error"))
     give = f", give or take {rough(2 * error, 1)}" if error > 0.005 * mwh else ""
     worth = ""
-    if cost := rows.get("cost"):
-        money = "" if cost["unit"] == "money" else f" {cost['unit']}"
-        worth = (
-            f" At the loads' values of lost load, that costs {rough(cost['value'] * scale)}{money}."
-        )
+    if (cost := rows.get("cost")) and cost["value"] * scale >= 1:
+        money = "in the case's currency" if cost["unit"] == "money" else cost["unit"]
+        worth = f" To consumers it is worth {rough(cost['value'] * scale)} {money}."
+    if mwh < 1e-3:
+        return f"The energy not supplied is under 1 kWh {span}."
     return f"The energy not supplied is {rough(mwh)} MWh {span}{give}.{worth}"
 
 
@@ -105,15 +112,14 @@ def share(part: float) -> str:
 
 
 def _network(result: Result) -> str:
-    row, settings, case = system_rows(result)["eens"], result.settings, origin(result).case
+    row = system_rows(result)["eens"]
     if "network" not in row:
-        left_out = case is not None and len(case.branches) and not settings.get("substation")
-        return "The network is left out: only a lack of generation counts." * bool(left_out)
+        return ""
     added, error = row["network"], row.get("network_se", row["std_error"])
     if abs(added) <= 2 * error or not added:
         return "The network adds nothing measurable to it: the cause is a lack of generation."
     if added < 0:
-        return "The network moves some shortages away from these consumers; it adds no risk."
+        return "The network moves more of that loss away from these consumers than it adds."
     rest = "; the rest is a lack of generation" * (added < 0.995 * row["value"])
     return f"The network adds {share(min(added / row['value'], 1))} of that risk{rest}."
 
@@ -145,13 +151,17 @@ def _causes(result: Result) -> str:
         if 1 < len(rest) < _FEW
         else listed(others, _FEW - 1)
     )
-    overlap = " These shares overlap, as a shortfall often takes several outages at once."
-    return (
-        "A few components cause most of it. "
-        * bool(few["criticality"][:_FEW].sum() > 0.5 and top > 0.25)
-        + f"{told} Next {'come' if rest[1:] else 'comes'} {who}."
-        + overlap * bool(few["criticality"].sum() > 1.001)
-    )
+    overlap = "These shares cannot be added, as one shortfall may take several outages at once."
+    most = "A few components cause most of it. " * (top > 0.5)
+    return f"{most}{told} Next {'come' if rest[1:] else 'comes'} {who}. {overlap}"
+
+
+def _hindrances(result: Result) -> str:
+    own = result.components
+    harmful = own[own["raw"] + 2 * own.get("raw_se", 0) < _HARMFUL].sort_values("raw")
+    who = f"{listed(harmful['component'], 3)} {'are' if len(harmful) > 1 else 'is'}"
+    told = f"The risk is lower while {who} out. That is possible in a network, and worth a look."
+    return told * bool(len(harmful))
 
 
 def _worst_served(result: Result) -> str:
@@ -172,7 +182,10 @@ def _season(result: Result) -> str:
     found = []
     for key, words in (("month", "in {}"), ("hour", "in the hour from {}:00")):
         sums = cells.groupby(key)["eens_mwh"].sum()
-        if len(sums) > 1 and sums.max() > 1.5 * sums.mean():
+        # Other periods hold more of some months than of others.
+        is_fair = key == "hour" or whole_years(result.settings["period_h"])
+        tops = (sums >= sums.max() * (1 - 1e-9)).sum()
+        if is_fair and tops == 1 and sums.max() > 1.5 * sums.mean():
             at = int(sums.index[int(sums.argmax())])
             when = words.format(calendar.month_name[at] if key == "month" else at)
             found.append(f"{when} ({share(sums.max() / total)} of the loss)")

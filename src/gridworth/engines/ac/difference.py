@@ -144,7 +144,7 @@ class Difference:
         stratum = self._strata(cases, draw.steps)[0]
         weight = draw.weight * self._period_h
         size = weight * usual[stratum]
-        chance = focus.chances(size, expected[stratum], stratum, SOLVES)
+        chance = focus.chances(size, expected[stratum], stratum, stratum, SOLVES)
         picked = np.flatnonzero(random.random(self.size) < chance)
         found, solves = self._solve(cases.take(picked), draw.steps[picked])
         samples = np.zeros((self.size, found.shape[1] if self._question.by_load else len(RATES)))
@@ -179,9 +179,10 @@ class Difference:
         evenly = own / np.maximum(np.bincount(component, own, count), 1e-300)[component]
         # A stratum's number is higher where the stand-in sheds, or more branches are out.
         group = np.maximum.reduceat(stratum[contrast.indices] % focus.KINDS, contrast.indptr[:-1])
+        tighter = np.minimum.reduceat(stratum[contrast.indices], contrast.indptr[:-1])
         chance = np.zeros(len(row))
         for share, sizes in ((1 - _EVEN, own * task.priority[component]), (_EVEN, evenly)):
-            chance += share * focus.chances(sizes, expected, group, SWITCHES)
+            chance += share * focus.chances(sizes, expected, group, tighter, SWITCHES)
         # With one number for each state, its switches tend to be picked together and share a solve.
         picked = np.flatnonzero(random.random(states)[row] < chance)
         needed = np.unique(contrast[picked].indices).astype(np.int64)

@@ -18,7 +18,7 @@ _SHAPE = (len(_MARGINS) + 1, 3, 3)
 KINDS = _SHAPE[1] * _SHAPE[2]
 """The strata of one margin."""
 _SPREAD = 0.4
-_EXPLORING = 0.2
+_EXPLORING = 0.33
 """The share of the solves that goes to strata in which no difference is expected."""
 
 
@@ -75,16 +75,20 @@ class Seen:
         return size, expected | (self.squares > 0)
 
 
-def chances(size: Floats, expected: Bools, group: Ints, solves: float) -> Floats:
+def chances(size: Floats, expected: Bools, group: Ints, stratum: Ints, solves: float) -> Floats:
     """Of being solved, for samples of these likely sizes. They add up to about `solves`.
 
-    Groups that seem to matter little get more than their due, in case they are misjudged.
+    Groups that seem to matter little get more than their due, in case they are misjudged. So does
+    each stratum in which no difference is expected, as the margins hold for one step only.
     """
     chance, own = np.zeros(len(size)), size * expected
     spread = own / np.sqrt(np.maximum(np.bincount(group, own), 1e-300))[group]
     mixed = (1 - _SPREAD) * own / (own.sum() or 1) + _SPREAD * spread / (spread.sum() or 1)
     chance[expected] = _filled(mixed[expected], (1 - _EXPLORING) * solves)
-    chance[~expected] = _filled(size[~expected], solves - float(chance.sum()))
+    own, kin = size[~expected], stratum[~expected]
+    evenly = own / np.maximum(np.bincount(kin, own), 1e-300)[kin]
+    mixed = own / (own.sum() or 1) + evenly / (evenly.sum() or 1)
+    chance[~expected] = _filled(mixed, solves - float(chance.sum()))
     return chance
 
 

@@ -163,7 +163,7 @@ class _Search:
             error = _worst(readings, self.scale)
             if error <= before or (ended == "runs" and math.isfinite(error)):
                 self.best = sums, readings
-            if ended != "runs" or self._run.time_used >= 1:
+            if ended != "runs" or self._run.is_out_of_time:
                 return "max_time" if ended == "runs" else ended
             if not sums.differed or (self._may_give_up and self._work_s > 2 * PATIENT_S):
                 break
