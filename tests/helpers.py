@@ -1,6 +1,12 @@
 import numpy as np
+import pytest
 
 import gridworth
+
+
+def seeds(count, quick):
+    """All but the first few are for the slow tests."""
+    return [pytest.param(n, marks=[pytest.mark.slow] * (n >= quick)) for n in range(count)]
 
 
 def system(result):

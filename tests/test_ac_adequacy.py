@@ -51,6 +51,7 @@ def test_sampled_indices_are_unbiased_and_their_errors_honest():
     assert 0.4 < np.std(found) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"by": "shapley"}, {"index": "cost"}, {"index": "lolp", "loads": "D2"}]
 )
@@ -63,6 +64,7 @@ def test_sampled_rankings_agree_with_enumerated_ones(options):
     assert result.settings["precision_reached"] <= 0.05
 
 
+@pytest.mark.slow
 def test_the_test_system_needs_few_solves_and_workers_change_nothing():
     """Importance sampling with 30,000 AC solves, and no stand-in, gave 1,656 ± 9 MWh."""
     one, two = (gridworth.assess("rts79", network="ac", precision=0.05, jobs=n) for n in (1, 2))

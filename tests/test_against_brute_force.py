@@ -78,6 +78,7 @@ def test_measures_for_chosen_loads(tables, index, data):
     assert_measures(result, brute_force.SingleBus(tables, STEP_H, chosen), index)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings.default.max_examples // 2)
 @given(fleets(), SUMS)
 def test_shares(tables, index):

@@ -51,6 +51,7 @@ def path(tmp_path):
     return tmp_path / "run.ckpt"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_broken_run_goes_on_to_the_same_figures(name, path):
     (expected, batches), study = on_one_core(name), STUDIES[name]

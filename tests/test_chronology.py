@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fleets import STEP_H, fleets
-from helpers import components, misses, small_case, system, unit
+from helpers import components, misses, seeds, small_case, system, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import network, with_variety
@@ -51,7 +51,7 @@ def test_any_fleet(tables, index, sigma):
     assert worst_miss(case, {}, 4000, index, load_uncertainty=sigma) < 5
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, quick=3))
 def test_any_network(seed):
     tables = with_variety(network(seed, buses=4, branches=5), seed)
     tables.setdefault("profiles", {"flat": [1, 1, 1]})
@@ -110,6 +110,7 @@ def test_proving_ranges_safe_changes_nothing(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_highs_dispatches_stores_as_the_compiled_solver_does(seed, monkeypatch):
     case, calls = stressed(seed, stores=2), []
@@ -138,6 +139,7 @@ def test_rts79_with_every_birnbaum_and_its_short_events():
     assert sampled.month_hour.eens_mwh.sum() == approx(system(sampled)["eens"])
 
 
+@pytest.mark.slow
 def test_rbts_on_its_network():
     exact, sampled = (
         gridworth.rank("rbts", **o) for o in ({"method": "enumerate"}, {"runs": 1500})

@@ -40,6 +40,7 @@ def further_worker(dask, **environment):
         wait_for(lambda: len(dask.client.nthreads()) == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_cluster_changes_no_figure(name, dask):
     before = tasks_done(dask)
@@ -122,6 +123,7 @@ def test_without_dask_the_install_line_is_given(monkeypatch):
         gridworth.assess("rbts", cluster="tcp://127.0.0.1:8786")
 
 
+@pytest.mark.slow
 def test_no_workers_and_then_no_scheduler_end_the_run_and_keep_its_progress(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_NO_WORKERS_S", 0.1)
     monkeypatch.setattr(cluster, "_CONNECT_S", 1)

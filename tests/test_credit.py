@@ -124,6 +124,7 @@ def test_on_a_network_plant_is_worth_what_it_can_deliver():
     assert credits(gridworth.credit(case, of="L")) == approx((60, 60), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "index"), [("H5-2a", "eens"), ("T40-1a", "eens"), ("H5-2a", "lole")]
 )

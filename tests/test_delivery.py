@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ac_cases import carried_mw, generator, line, two_lines, weak_ring
-from helpers import system
+from helpers import seeds, system
 from network_truth import least_shedding
 from networks import network
 from scipy.optimize import linprog
@@ -86,7 +86,7 @@ def most_by_lp(tables, up):
     return np.array(factors)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20, quick=8))
 def test_dc_tables_agree_with_a_direct_lp(seed):
     tables = network(seed, buses=5, branches=7, units=3, loads=4)
     case, peak_mw = (

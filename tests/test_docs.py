@@ -101,6 +101,7 @@ def test_the_substation_example(capsys):
     assert "Exact: availability 91.26%" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_market_example(capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", ["example", "1"])
     runpy.run_path(str(ROOT / "examples" / "pourahmadi_2016.py"))

@@ -178,6 +178,7 @@ def fleets(draw):
     return small(10, units=units, loads=loads, connectors=[{"id": "C", "forced_outage_rate": 0.05}])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(fleets(), st.sampled_from(["cost", "edns", "lolp"]), st.sampled_from([None, "Db"]))
 def test_shares_of_any_fleet_are_those_of_a_sum_over_every_event(case, index, chosen):
@@ -377,6 +378,7 @@ def test_each_month_at_its_peak_with_the_dearest_units_off():
     assert february["C"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["ac", "dc"])
 def test_neither_cores_nor_the_order_of_rows_change_a_figure(network):
     case = gridworth.read("rts79")

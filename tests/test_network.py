@@ -8,7 +8,7 @@ import network_truth
 import networks
 import numpy as np
 import pytest
-from helpers import components, system, unit
+from helpers import components, seeds, system, unit
 
 import gridworth
 from gridworth.engines.composite import control, sampling
@@ -42,7 +42,7 @@ def frequency(truth):
 
 
 @pytest.mark.parametrize("method", ["enumerate", "sample"])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(len(SEEDS), quick=3))
 class TestAgainstAnLpForEveryState:
     def test_indices_and_load_points(self, seed, method):
         case, truth = example(seed)
@@ -114,6 +114,7 @@ def test_rts_against_tindemans_and_strbac():
     assert table.network["eens"] == pytest.approx(table.value["eens"] - 1176.2985, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_error_bars_are_honest_and_unbiased():
     """The short form of benchmarks/error_bars.py."""
     options = {"peak": True, "load_scale": 0.9}
@@ -139,6 +140,7 @@ def test_every_component_gets_an_error_and_a_rare_branch_a_real_estimate():
     assert table.birnbaum["L7-8"] > 10 * table.birnbaum_se["L7-8"]
 
 
+@pytest.mark.slow
 def test_the_precision_governs_the_index_and_the_leaders():
     result = gridworth.rank("rts79", precision=0.01, index="lole", by="birnbaum")
     row, leaders = result.system.set_index("index").loc["lole"], result.components.head(10)
@@ -220,6 +222,7 @@ def test_the_last_state_of_a_small_network_is_not_left_out():
     assert list(result.components.rrw[:5]) == [np.inf] * 5
 
 
+@pytest.mark.slow
 def test_a_load_with_next_to_no_risk_is_told_so(cli, monkeypatch):
     monkeypatch.setattr(sampling, "_PATIENT_WORK", 1e8)
     done = cli("rank", "rts79", "--loads", "D13")
@@ -252,6 +255,7 @@ def test_a_time_limit_cuts_the_run_and_says_so():
     assert "time ran out" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_precision_out_of_reach_is_given_up_with_a_warning(monkeypatch):
     monkeypatch.setattr(sampling, "_PATIENT_WORK", 5e6)
     result = gridworth.assess("rts79", precision=1e-6)

@@ -101,6 +101,7 @@ def test_names_stay_text(browser, tmp_path):
         assert {"'=1+1", "007", "Łódź & co"} <= set(table.component)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "charts"),
     [

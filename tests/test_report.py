@@ -229,6 +229,7 @@ def test_a_verdict_says_whose_it_is_and_under_what_conditions():
         gridworth.report(longer, target=2.4)
 
 
+@pytest.mark.slow
 def test_two_lines_that_fail_together_are_not_said_to_cause_most_of_the_loss():
     """Together they cause 30% of it, which is each one's criticality too."""
     lines = [("p1", 0, 0.1), ("p2", 0, 0.1), *((f"r{n}", n, 0.01 / 6) for n in range(1, 15))]

@@ -284,6 +284,7 @@ def test_improvement_to_the_best_store_is_about_what_a_rerun_gains():
     assert row.improvement_to_best == approx(before - after, rel=0.2)
 
 
+@pytest.mark.slow
 def test_errors_with_a_store_are_honest_and_unbiased():
     case = gridworth.read("rbts").replace(
         storage=[store("S", 10, 30, bus="3", forced_outage_rate=0.05, mttr_h=20)]

@@ -53,6 +53,7 @@ def test_any_wiring_agrees_with_the_exact_method(wiring, index, how):
     assert np.abs(found).max() < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shapes", SHAPES, ids=str)
 def test_the_papers_runs_are_unbiased_and_their_errors_honest(shapes):
     case, seeds = shaped(gridworth.read("double-bus"), shapes), 60

@@ -122,6 +122,7 @@ def test_an_array_is_sent_once_and_arrives_as_it_was(started):
     assert back.flags.c_contiguous and back.flags.writeable and (back == case.T).all()
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_leaves_no_worker_when_it_is_killed(tmp_path):
     psutil = pytest.importorskip("psutil")
     script = tmp_path / "study.py"

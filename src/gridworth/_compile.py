@@ -45,6 +45,11 @@ def allocating(function: F) -> F:
     return _cached(function, {"error_model": "numpy", "no_cfunc_wrapper": True})
 
 
+def reordering(function: F) -> F:
+    """One whose sums may be taken in any order, so that they use the processor's vectors."""
+    return _cached(function, {"fastmath": True})
+
+
 def _cached(function: F, options: dict[str, Any]) -> F:
     """Numba would renew the cache only when the function's own file changes. So the name that it
     is cached under holds a digest of its package, and of those whose loops it may reach.

@@ -6,11 +6,12 @@ if all who held it die. Tasks hold plain bytes, so the scheduler needs no gridwo
 
 import pickle
 import sys
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
@@ -84,15 +85,26 @@ class Cluster(Pool):
             raise
 
     def _connect(self, address: str) -> Any:
+        """On a thread, as Dask's own time limit misses a port that is open but no scheduler's."""
+        client: Future[Any] = Future()
+
+        def connect() -> None:
+            try:
+                client.set_result(
+                    self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+                )
+            except Exception as error:
+                client.set_exception(error)
+
         try:
             if not address:  # Dask would start a cluster of its own.
                 raise ValueError("no address is given")
-            limit = {"distributed.comm.timeouts.connect": f"{_CONNECT_S}s"}
-            with warnings.catch_warnings(), import_module("dask").config.set(limit):
+            with warnings.catch_warnings():
                 warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
-                return self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+                threading.Thread(target=connect, daemon=True).start()
+                return client.result(_CONNECT_S + 3)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            cause = str(error).partition("\n")[0].rstrip(".")
+            cause = str(error).partition("\n")[0].rstrip(".") or "it does not answer"
             tls = ", and that Dask's TLS settings name files that exist" * address.startswith(
                 "tls:"
             )

@@ -1,12 +1,12 @@
 """The compiled loop that runs a program of convolutions once for every step."""
 
 import numpy as np
-from numba import njit
 
 from gridworth._arrays import Floats, Ints
+from gridworth._compile import allocating, reordering
 
 
-@njit(cache=True)
+@allocating
 def _split(place: float, size: int) -> tuple[int, float]:
     """As grid.split, for one amount. What lies beyond the table goes to its last cell."""
     place = min(place, size - 1)
@@ -14,7 +14,7 @@ def _split(place: float, size: int) -> tuple[int, float]:
     return below, place - below if place - below > 1e-7 else 0.0
 
 
-@njit(cache=True)
+@allocating
 def _lay(cells: Floats, places: Floats, probability: Floats, scale: float) -> int:
     """Put the amounts' probabilities in the first cells, and say how many those are."""
     used = _split(places.max() * scale, len(cells))[0] + 2
@@ -26,13 +26,13 @@ def _lay(cells: Floats, places: Floats, probability: Floats, scale: float) -> in
     return used
 
 
-@njit(cache=True, fastmath=True)
+@reordering
 def _add_multiple(total: Floats, weight: float, values: Floats) -> None:
     for x in range(min(len(total), len(values))):
         total[x] += weight * values[x]
 
 
-@njit(cache=True, fastmath=True)
+@reordering
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for x in range(min(len(a), len(b))):
@@ -40,7 +40,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@allocating
 def convolve_steps(
     code: Ints,
     ends: Ints,
