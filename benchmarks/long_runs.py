@@ -4,7 +4,6 @@ import pickle
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -27,12 +26,6 @@ STUDIES = {
         gridworth.allocate, "rts79", order=3, monthly=True
     ),
 }
-ALONE = """
-import harness, long_runs
-study = next(iter(long_runs.STUDIES.values()))
-study(jobs=1, max_time=1)
-print(harness.timed(lambda: study(jobs=1))[0])
-"""
 MEMORY = """
 import gridworth, tempfile
 with tempfile.TemporaryDirectory() as folder:
@@ -95,12 +88,6 @@ def run():
             assert one[1].to_json() == two[1].to_json() == far[1].to_json()
             measured = f"{seconds(two[0])}; one core {seconds(one[0])}"
             yield Line(f"{name}, on two cores", measured, one[0] / two[0], "times faster", 1.8)
-            if "precision" in study.keywords:
-                with ThreadPoolExecutor(2) as pair:
-                    (a,), (b,) = (own for own, _ in pair.map(in_own_process, [ALONE] * 2))
-                measured = f"{seconds((a + b) / 2)} each"
-                work = "The machine's own limit: two one-core runs side by side"
-                yield Line(work, measured, one[0] / a + one[0] / b, "times one run's rate")
             ratio = far[0] / two[0]
             yield Line("On two Dask workers", seconds(far[0]), ratio, "of that time", at_most=1.15)
             measured = f"{size / 1e3:.3g} kB, merged in {seconds(merge_s)}"

@@ -40,7 +40,7 @@ class WarmLp:
         blocks.append([None, None, sparse.eye_array(len(net.to_bus)), ohm])
         matrix = sparse.block_array(blocks, format="csr")
         self.highs = highspy.Highs()
-        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+        for option, value in (("output_flag", False), ("parallel", "off"), ("presolve", "off")):
             self.highs.setOptionValue(option, value)
         rows, columns = matrix.shape
         free = np.where(np.arange(columns) == columns - 1, 0, np.inf)

@@ -12,6 +12,8 @@ from gridworth.words.numbers import estimate
 from gridworth.words.summary import share
 
 _ROWS = 14
+_ROUGH = 0.05
+"""A standard error of a share."""
 _HOURS = {
     "tickvals": list(range(0, 24, 4)),
     "ticktext": [f"{hour}:00" for hour in range(0, 24, 4)],
@@ -63,7 +65,7 @@ def _heat(values: pd.DataFrame) -> dict[str, Any]:
 
 def load_components(long: pd.DataFrame, caption: str) -> list[Chart]:
     sure = long[
-        (long["criticality"].abs() > 2 * long["criticality_se"])
+        (long["improvement"].abs() > 2 * long["improvement_se"])
         & (long["criticality"].abs() >= 0.005)
     ]
     if not len(sure):
@@ -80,7 +82,19 @@ def load_components(long: pd.DataFrame, caption: str) -> list[Chart]:
     wide = 100 * sure.pivot(index="component", columns="load", values="criticality")
     wide = wide.reindex(index=names, columns=loads)
     wide = wide.sort_values(loads, ascending=False, kind="stable")
-    texts = [["" if np.isnan(each) else f"{each:.0f}" for each in row] for row in wide.to_numpy()]
+    errors = sure.pivot(index="component", columns="load", values="criticality_se")
+    rough = errors.reindex_like(wide) > _ROUGH
+    texts = [
+        [
+            "" if np.isnan(each) else "~" * unsure + f"{each:.0f}"
+            for each, unsure in zip(*row, strict=True)
+        ]
+        for row in zip(wide.to_numpy().tolist(), rough.to_numpy().tolist(), strict=True)
+    ]
+    caption = (
+        "With ~, it is surely a cause, but its share is rough. " * bool(rough.any(axis=None))
+        + caption
+    )
     trace = _heat(wide) | {
         "zmax": 100,
         "showscale": False,

@@ -41,6 +41,9 @@ EXTRAS = {
 _LOADS, _LOADS_IF_LARGE, _LARGE = 10, 4, 500
 """The loads that get a ranking of their own; and from how many components on they are fewer."""
 _LOAD_PRECISION, _LOAD_BATCHES = 0.05, 64
+_ROUGH = 0.9
+"""On a large network, the allowance for unseen outages keeps one load's own risk rough."""
+_BY_LOAD = ["component", "criticality", "criticality_se", "improvement", "improvement_se"]
 
 
 @verb
@@ -249,11 +252,12 @@ def _by_load(
     points = tables["load_points"]
     mwh = points["eens_mwh"]
     known = points[mwh > mwh.sum() * np.where(mwh > 2 * points.get("eens_mwh_se", 0), 1e-4, 0.01)]
-    count = _LOADS if len(tables["components"]) < _LARGE else _LOADS_IF_LARGE
+    is_large = len(tables["components"]) >= _LARGE
+    count = _LOADS_IF_LARGE if is_large else _LOADS
     worst = list(known.sort_values(["eens_mwh", "load"], ascending=[False, True])["load"][:count])
     if len(points) < 2 or not worst:
         return {}
-    options: dict[str, Any] = common | {"precision": _LOAD_PRECISION}
+    options: dict[str, Any] = common | {"precision": _ROUGH if is_large else _LOAD_PRECISION}
     options |= {"network": "dc", "method": "sample"} if network == "ac" else {}
     found, capped = {}, replace(run, most_batches=_LOAD_BATCHES)
     for at, name in enumerate(worst):
@@ -266,8 +270,7 @@ def _by_load(
             own = rank(case, loads=[name], **options)
         if _was_interrupted(own):
             raise KeyboardInterrupt
-        error = own.components.get("criticality_se", 0.0)
-        if own.settings.get("relative_error_bound", 0) > _LOAD_PRECISION:
-            error = np.nan
-        found[name] = own.components[["component", "criticality"]].assign(criticality_se=error)
+        # An enumeration that was cut short has no errors to show that by.
+        if own.settings.get("relative_error_bound", 0) <= _LOAD_PRECISION:
+            found[name] = own.components.reindex(columns=_BY_LOAD, fill_value=0.0)
     return {"load_components": stacked("load", found)} if found else {}
