@@ -1,6 +1,9 @@
 """Files to a Case and back, a module for each format."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +28,19 @@ _READERS = {
 _LIVE_PYPSA = "Load it in Python, and pass the network: gridworth.read(pypsa.Network(path), ...)."
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Rows make no cycles, but millions of them would set off ever longer garbage collections."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_uncollected()
 def read(case: CaseLike, *, outages: Outages = None, overlay: Overlay = None) -> Case:
     """The case in a folder of CSV files or a workbook (.xlsx, .xls or .ods); in a file of MATPOWER
     (.m or .mat), PSS/E (.raw) or pandapower (.json); in a live pandapower or PyPSA network; in a

@@ -25,7 +25,8 @@ _CONNECT_S = 5
 _NO_WORKERS_S = 120
 _LOOK_S = 2
 """How often the workers are counted."""
-BUNDLE_S = 0.5
+BUNDLE_S, _THREADS = 0.5, 50
+"""A bundle's time; beyond so many threads it grows with them, so that the scheduler keeps up."""
 _DEPTH = 3
 """Bundles under way for each thread, so that none waits while an earlier result is due."""
 
@@ -151,7 +152,8 @@ class Cluster(Pool):
     def room(self, job: Job) -> tuple[int, int]:
         with self._answering():
             threads = max(self._count_threads(), 1)
-        return int(min(_DEPTH * threads, threads + job.ahead())), job.bundle(BUNDLE_S, threads)
+        size = job.bundle(BUNDLE_S * max(threads / _THREADS, 1), threads)
+        return int(min(_DEPTH * threads, threads + job.ahead())), size
 
     def submit(self, job: Job, bundles: list[list[Any]]) -> list[Pending]:
         parcel, client = self._packer.pack(job.work), self._client
