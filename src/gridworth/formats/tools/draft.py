@@ -37,7 +37,7 @@ class Winding(NamedTuple):
 
 class Draft:
     def __init__(self, name: str, source: str) -> None:
-        self._name, self._source = name, source
+        self.name, self._source = name, source
         self.settings: dict[str, Any] = {}
         self.buses: dict[str, dict[str, Any]] = {}
         self.profiles: dict[str, Any] = {}
@@ -79,7 +79,7 @@ class Draft:
 
     def stop_at_faults(self) -> None:
         if faults := [each for each in self._found if each.severity == "error"]:
-            raise refusal(self._name, faults)
+            raise refusal(self.name, faults)
 
     def shunt(self, bus: str, mw: float, mvar: float) -> None:
         """It draws the first, and injects the second."""
@@ -159,7 +159,7 @@ class Draft:
             cells = list(self.profiles.values())
             steps = range(len(cells[0]))
             tables.append(RawTable("profiles", self._source, list(self.profiles), cells, steps))
-        return Source(self._name, tables, self._found, self._left_out, lacks_outages=True)
+        return Source(self.name, tables, self._found, self._left_out, lacks_outages=True)
 
     def _limit_sources(self) -> None:
         load_mw = sum(row["peak_mw"] for _, row in self._rows.get("loads", ()))

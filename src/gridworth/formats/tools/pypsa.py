@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,18 +13,11 @@ from gridworth._arrays import Floats
 from gridworth._errors import InputError, counted, listed
 from gridworth.case.case import Source
 from gridworth.case.headings import with_units
-from gridworth.formats.tools.draft import MOST_CIRCUITS, Draft, Faulty, names_apart
+from gridworth.formats.tools.draft import Draft, Faulty
 from gridworth.formats.tools.elements import Element
+from gridworth.formats.tools.pypsa_branches import BASE_MVA, add_line, add_transformer
+from gridworth.formats.tools.pypsa_components import Components
 
-_BASE_MVA = 100.0
-_SIZES = {
-    "generators": "p_nom",
-    "storage_units": "p_nom",
-    "stores": "e_nom",
-    "links": "p_nom",
-    "lines": "s_nom",
-    "transformers": "s_nom",
-}
 _ELECTRIC = re.compile(r"|ac|dc|el|hvdc|.*(elec|voltage).*", re.IGNORECASE)
 _SHEDDING = re.compile(
     r"(?<![a-z])((load)?shed(ding)?|voll|ens|unserved|lost[ _-]?load)(?![a-z])", re.IGNORECASE
@@ -56,54 +49,12 @@ def from_network(network: Any) -> Source:
 
 class _Conversion:
     def __init__(self, network: Any) -> None:
-        self._network, self._name = network, str(network.name or "network")
-        self._draft = Draft(self._name, self._name)
-        self._weights = network.snapshot_weightings["generators"].to_numpy(dtype=float)
-        self._tables = {
-            kind: self._elements(kind) for kind in ("buses", "loads", "shunt_impedances", *_SIZES)
-        }
-        named = [(kind, each) for kind in _SIZES for each in self._tables[kind]]
-        ids = names_apart((e.id, f"{kind.removesuffix('s')} {e.id}") for kind, e in named)
-        for (_, each), own in zip(named, ids, strict=True):
-            each.id = own
-        self._solved = bool(getattr(network, "is_solved", False)) or any(
-            each.number(f"{_SIZES[kind]}_opt", 0) > 0 for kind, each in named
-        )
-        self._kv = {bus.id: bus.number("v_nom", 1) for bus in self._tables["buses"]}
+        name = str(network.name or "network")
+        self._snapshots, self._draft = network.snapshots, Draft(name, name)
+        self._parts = Components(network, self._draft)
         self._profiles: dict[bytes, str] = {}
         self._in_stores: set[str] = set()
         """The links that charge or discharge a store."""
-
-    def _static(self, kind: str) -> pd.DataFrame:
-        own = getattr(self._network, kind, pd.DataFrame())
-        return own if isinstance(own, pd.DataFrame) else own.static
-
-    def _dynamic(self, kind: str) -> Any:
-        own = getattr(self._network, kind)
-        return getattr(self._network, f"{kind}_t") if isinstance(own, pd.DataFrame) else own.dynamic
-
-    def _elements(self, kind: str) -> list[Element]:
-        elements = []
-        for row, (name, values) in enumerate(self._static(kind).to_dict("index").items()):
-            elements.append(
-                each := Element(
-                    f"{self._name}, {kind}", row, {**values, "name": name, "kind": kind}
-                )
-            )
-            each.id = str(name)
-        return elements
-
-    def _series(self, element: Element, column: str, default: float) -> Floats:
-        """At each snapshot that has a weight; or once, if the static value holds."""
-        kind, name = element.values["kind"], element.values["name"]
-        dynamic = self._dynamic(kind)
-        if column not in dynamic or name not in dynamic[column]:
-            return np.array([element.number(column, default)])
-        values: Floats = dynamic[column][name].to_numpy(dtype=float)[self._weights > 0]
-        if not np.isfinite(values).all():
-            when = self._network.snapshots[self._weights > 0][np.argmin(np.isfinite(values))]
-            raise Faulty(column, f"the series of '{name}' has no value at {when}.")
-        return values
 
     def _profile(self, name: str, pu: Floats) -> str | None:
         """Like series are kept once, under the first one's name."""
@@ -114,19 +65,10 @@ class _Conversion:
         self._draft.profiles[name] = pu
         return name
 
-    def _size(self, element: Element) -> float:
-        column = _SIZES[element.values["kind"]]
-        if not element.flag(f"{column}_extendable", False):
-            return element.number(column, math.inf)
-        used = f"{column}_opt" if self._solved else column
-        why = "" if self._solved else " as the network is not solved"
-        self._draft.note(element.place.source, f"extendable, and taken at {used}{why}", element.id)
-        return max(element.number(used, 0), 0)
-
     def source(self) -> Source:
         draft = self._draft
-        draft.settings["base_mva"] = _BASE_MVA
-        if not (self._weights > 0).any():
+        draft.settings["base_mva"] = BASE_MVA
+        if not (self._parts.weights > 0).any():
             raise InputError("No snapshot has a weight above 0 for generators. Give some.")
         self._buses()
         self._each("loads", self._load, "bus")
@@ -134,22 +76,24 @@ class _Conversion:
         self._each("storage_units", self._storage_unit, "bus")
         self._each("stores", self._store)
         self._each("links", self._link)
-        self._each("lines", self._line, "bus0", "bus1")
-        self._each("transformers", self._transformer, "bus0", "bus1")
+        self._each("lines", partial(add_line, self._parts), "bus0", "bus1")
+        self._each("transformers", partial(add_transformer, self._parts), "bus0", "bus1")
         self._each("shunt_impedances", self._shunt, "bus")
         self._steps()
-        extended = " but for extendable components, which have p_nom_opt" * self._solved
+        extended = " but for extendable components, which have p_nom_opt" * self._parts.solved
         draft.warn(
             f"capacities are p_nom{extended}. "
             "Unit commitment, ramps and limits on energy are left out."
         )
-        others = {kind: len(self._static(kind)) for kind in ("processes", "global_constraints")}
+        others = {
+            kind: len(self._parts.static(kind)) for kind in ("processes", "global_constraints")
+        }
         if unread := [f"{kind} ({counted(rows, 'row')})" for kind, rows in others.items() if rows]:
             draft.warn(f"these are left out: {listed(unread)}.")
         return draft.source()
 
     def _each(self, kind: str, reader: Callable[[Element], None], *ends: str) -> None:
-        for each in self._tables[kind]:
+        for each in self._parts.tables[kind]:
             with self._draft.reading(each.place):
                 if not each.flag("active", True):
                     self._draft.leave_out(each.place.source, "not active", each.id)
@@ -161,23 +105,23 @@ class _Conversion:
                     reader(each)
 
     def _is_electric(self, element: Element, end: str) -> bool:
-        if (bus := element.text(end)) not in self._kv:
+        if (bus := element.text(end)) not in self._parts.kv:
             raise Faulty(end, f"there is no bus '{bus}'.")
         return bus in self._draft.buses
 
     def _buses(self) -> None:
-        buses = self._tables["buses"]
+        buses = self._parts.tables["buses"]
         wired = {
             e.text(end)
             for kind in ("lines", "transformers")
-            for e in self._tables[kind]
+            for e in self._parts.tables[kind]
             for end in ("bus0", "bus1")
         }
         alike = len({bus.text("carrier") for bus in buses}) == 1
         placed = any(bus.number("x", 0) or bus.number("y", 0) for bus in buses)
         for bus in buses:
             if alike or bus.id in wired or _ELECTRIC.fullmatch(bus.text("carrier")):
-                own = {"base_kv": self._kv[bus.id] or None, "area": bus.text("country")}
+                own = {"base_kv": self._parts.kv[bus.id] or None, "area": bus.text("country")}
                 own |= {
                     "vmin_pu": bus.limit("v_mag_pu_min") or None,
                     "vmax_pu": bus.limit("v_mag_pu_max"),
@@ -192,8 +136,8 @@ class _Conversion:
     def _steps(self) -> None:
         """One snapshot of weight 1 is PyPSA's way to have no time, which here is a year."""
         snapshots, weights = (
-            self._network.snapshots[self._weights > 0],
-            self._weights[self._weights > 0],
+            self._snapshots[self._parts.weights > 0],
+            self._parts.weights[self._parts.weights > 0],
         )
         if len(weights) == 1 and weights[0] == 1 and not self._draft.profiles:
             return
@@ -207,7 +151,7 @@ class _Conversion:
     def _load(self, load: Element) -> None:
         sign, bus = -load.number("sign", -1), load.text("bus")
         mw, mvar = np.broadcast_arrays(
-            *(sign * self._series(load, c, 0) for c in ("p_set", "q_set"))
+            *(sign * self._parts.series(load, c, 0) for c in ("p_set", "q_set"))
         )
         if (peak := mw.max()) > 0 or (mvar.any() and not mw.any()):
             profile = self._profile(f"load {load.id}", mw.clip(0) / peak) if peak else None
@@ -230,34 +174,34 @@ class _Conversion:
             capacity_mw=mw * per_mw * top,
             technology=own.text("carrier"),
             profile=self._profile(f"output {own.id}", pu.clip(0) / top),
-            min_mw=min(max(self._series(own, "p_min_pu", 0).min(), 0), top) * mw * per_mw
+            min_mw=min(max(self._parts.series(own, "p_min_pu", 0).min(), 0), top) * mw * per_mw
             if mw < math.inf
             else 0,
-            cost_per_mwh=self._series(own, "marginal_cost", 0).mean() / per_mw,
-            cost_per_mw2h=self._series(own, "marginal_cost_quadratic", 0).mean() / per_mw**2,
+            cost_per_mwh=self._parts.series(own, "marginal_cost", 0).mean() / per_mw,
+            cost_per_mw2h=self._parts.series(own, "marginal_cost_quadratic", 0).mean() / per_mw**2,
         )
 
     def _generator(self, own: Element) -> None:
         source, labels = own.place.source, f"{own.text('carrier')} {own.id}"
-        is_dear = self._series(own, "marginal_cost", 0).mean() >= _DEAR
+        is_dear = self._parts.series(own, "marginal_cost", 0).mean() >= _DEAR
         as_load = own.text("carrier").lower() == "load" or (is_dear and "load" in labels.lower())
         if as_load or _SHEDDING.search(labels):
             self._draft.leave_out(source, "a stand-in for shed load", own.id)
         elif (sign := own.number("sign", 1)) <= 0:
             self._draft.leave_out(source, "only able to draw power", own.id)
         else:
-            mw = self._size(own)
+            mw = self._parts.size(own)
             if sign * mw >= _BOUNDLESS_MW:
                 self._draft.note(source, "so large that it may hide all risk", own.id)
-            if own.values["name"] in self._dynamic("generators").get("p_set", ()):
+            if own.values["name"] in self._parts.dynamic("generators").get("p_set", ()):
                 self._draft.note(source, "taken at p_max_pu, not at its series p_set", own.id)
-            self._unit(own, own.text("bus"), mw, self._series(own, "p_max_pu", 1), sign)
+            self._unit(own, own.text("bus"), mw, self._parts.series(own, "p_max_pu", 1), sign)
 
     def _storage_unit(self, own: Element) -> None:
-        mw, source = self._size(own), own.place.source
-        out, into = self._series(own, "p_max_pu", 1), -self._series(own, "p_min_pu", -1)
-        charges = into.max() > 0 and self._series(own, "efficiency_store", 1).max() > 0
-        if self._series(own, "inflow", 0).any():
+        mw, source = self._parts.size(own), own.place.source
+        out, into = self._parts.series(own, "p_max_pu", 1), -self._parts.series(own, "p_min_pu", -1)
+        charges = into.max() > 0 and self._parts.series(own, "efficiency_store", 1).max() > 0
+        if self._parts.series(own, "inflow", 0).any():
             if not charges:
                 self._draft.note(
                     source, "a reservoir, taken as a unit with no limit on energy", own.id
@@ -268,7 +212,7 @@ class _Conversion:
         if not mw * out.min() > 0:
             self._draft.leave_out(source, "without output at some time", own.id)
             return
-        if np.ptp(np.append(out, into)) or self._series(own, "standing_loss", 0).any():
+        if np.ptp(np.append(out, into)) or self._parts.series(own, "standing_loss", 0).any():
             self._draft.note(
                 source, "taken to charge as fast as it discharges, with no standing loss", own.id
             )
@@ -278,7 +222,9 @@ class _Conversion:
             if own.flag("cyclic_state_of_charge", False)
             else own.number("state_of_charge_initial", 0)
         )
-        ways = (self._series(own, f"efficiency_{way}", 1).mean() for way in ("store", "dispatch"))
+        ways = (
+            self._parts.series(own, f"efficiency_{way}", 1).mean() for way in ("store", "dispatch")
+        )
         self._add_store(
             own, own.text("bus"), mw * out.min(), mwh, held, next(ways) * charges, next(ways)
         )
@@ -311,14 +257,17 @@ class _Conversion:
     def _by_bus(self) -> dict[tuple[str, str], list[Element]]:
         found: dict[tuple[str, str], list[Element]] = {}
         for kind, end in (("links", "bus0"), ("links", "bus1"), ("generators", "bus")):
-            for each in self._tables[kind]:
+            for each in self._parts.tables[kind]:
                 found.setdefault((end, each.text(end)), []).append(each)
         return found
 
     def _store(self, own: Element) -> None:
         """On a bus of its own it is a store if one link charges it and one discharges it."""
-        bus, size = own.text("bus"), self._size(own)
-        low, high = self._series(own, "e_min_pu", 0).max(), self._series(own, "e_max_pu", 1).min()
+        bus, size = own.text("bus"), self._parts.size(own)
+        low, high = (
+            self._parts.series(own, "e_min_pu", 0).max(),
+            self._parts.series(own, "e_max_pu", 1).min(),
+        )
         held = None if own.flag("e_cyclic", False) else own.number("e_initial", 0) - size * low
         if not 0 < (mwh := size * (high - low)) < math.inf:
             self._draft.leave_out(own.place.source, "without a finite size", own.id)
@@ -335,15 +284,17 @@ class _Conversion:
         bus, source = own.text("bus"), own.place.source
         ins, outs = self._links_at(bus, "bus1", "bus0"), self._links_at(bus, "bus0", "bus1")
         links = [*ins, *outs]
-        both_ways = len(links) == 1 and self._series(links[0], "p_min_pu", 0).max() < 0
+        both_ways = len(links) == 1 and self._parts.series(links[0], "p_min_pu", 0).max() < 0
         taken = any(each.id in self._in_stores for each in links) or ("bus", bus) in self._by_bus
         if taken or not (both_ways or len(ins) == len(outs) == 1):
             self._draft.leave_out(source, "not electric", own.id)
             return
         self._in_stores |= {each.id for each in links}
-        into, out = (float(self._series(links[at], "efficiency", 1).mean()) for at in (0, -1))
-        forth = [self._size(each) * self._series(each, "p_max_pu", 1).min() for each in links]
-        back = self._size(links[0]) * -self._series(links[0], "p_min_pu", 0).max()
+        into, out = (float(self._parts.series(links[at], "efficiency", 1).mean()) for at in (0, -1))
+        forth = [
+            self._parts.size(each) * self._parts.series(each, "p_max_pu", 1).min() for each in links
+        ]
+        back = self._parts.size(links[0]) * -self._parts.series(links[0], "p_min_pu", 0).max()
         charge_mw, mw = forth[0] if ins else back * out, forth[-1] * out if outs else back
         self._draft.note(source, "taken with its links as one store", own.id)
         if not math.isclose(charge_mw, mw, rel_tol=0.15):
@@ -354,17 +305,17 @@ class _Conversion:
     def _link(self, own: Element) -> None:
         if own.id in self._in_stores:
             return
-        draft, source, mw = self._draft, own.place.source, self._size(own)
+        draft, source, mw = self._draft, own.place.source, self._parts.size(own)
         ports = [key for key in own.values if re.fullmatch(r"bus[1-9]\d*", key) and own.text(key)]
         port, *more = [each for each in ports if self._is_electric(own, each)] or ["bus1"]
         if more:
             draft.note(source, "taken with only the first of its electric outputs", own.id)
-        forth = self._series(own, "p_max_pu", 1)
-        efficiency = self._series(own, "efficiency" + port[3:] * (port != "bus1"), 1)
+        forth = self._parts.series(own, "p_max_pu", 1)
+        efficiency = self._parts.series(own, "efficiency" + port[3:] * (port != "bus1"), 1)
         if not (self._is_electric(own, port) and efficiency.max() > 0):
             draft.leave_out(source, "feeding a bus that is not electric", own.id)
         elif self._is_electric(own, "bus0"):
-            back = -self._series(own, "p_min_pu", 0)
+            back = -self._parts.series(own, "p_min_pu", 0)
             if (efficiency != 1).any() or np.ptp(forth) or np.ptp(back):
                 draft.note(source, "taken as lossless, at its lowest limits", own.id)
             limits = (mw * pu.min() if pu.min() > 0 else 0.0 for pu in (forth, back))
@@ -383,119 +334,7 @@ class _Conversion:
         else:
             draft.leave_out(source, "fed from electricity by way of another carrier", own.id)
 
-    def _type(self, own: Element, kind: str) -> Element | None:
-        if not (name := own.text("type")):
-            return None
-        if name not in (types := self._static(kind)).index:
-            raise Faulty("type", f"there is no type '{name}'.")
-        return Element(*own.place, types.loc[name].to_dict())
-
-    def _line(self, own: Element) -> None:
-        kv, mva = self._kv[own.text("bus0")], self._size(own)
-        z, b, parallel = complex(own.number("r", 0), own.number("x", 0)), own.number("b", 0), 1.0
-        if typed := self._type(own, "line_types"):
-            km, parallel = own.number("length", 0), own.number("num_parallel", 1)
-            z = (
-                complex(typed.number("r_per_length"), typed.number("x_per_length"))
-                * km
-                / (parallel or 1)
-            )
-            b = (
-                2e-9
-                * math.pi
-                * typed.number("f_nom")
-                * typed.number("c_per_length")
-                * km
-                * parallel
-            )
-            if not mva and not own.flag("s_nom_extendable", False):
-                mva = math.sqrt(3) * kv * typed.number("i_nom") * parallel
-                self._draft.note(own.place.source, "without s_nom, so rated by its type", own.id)
-        if self._carriers[own.text("bus0")] == "DC":
-            z, b = complex(0, z.real), 0.0  # Flows then follow the resistances.
-        base_ohm = kv**2 / _BASE_MVA
-        kind = "cable" if typed and typed.text("mounting") == "cs" else "line"
-        self._branch(own, z / base_ohm, b * base_ohm, mva, parallel, ("bus0", "bus1"), kind=kind)
-
-    @cached_property
-    def _carriers(self) -> dict[str, str]:
-        return {bus.id: bus.text("carrier") for bus in self._tables["buses"]}
-
-    def _transformer(self, own: Element) -> None:
-        mva, parallel, values = self._size(own), 1.0, own
-        z, b, tap = (
-            complex(own.number("r", 0), own.number("x", 0)),
-            own.number("b", 0),
-            own.number("tap_ratio", 1),
-        )
-        shifts = self._series(own, "phase_shift", 0)
-        if typed := self._type(own, "transformer_types"):
-            parallel, values, shifts = (
-                own.positive("num_parallel", 1),
-                typed,
-                np.array([typed.number("phase_shift")]),
-            )
-            r, size = typed.number("vscr") / 100, typed.number("vsc") / 100
-            z, b = (
-                complex(r, math.sqrt(size**2 - r**2)) / parallel,
-                -typed.number("i0") / 100 * parallel,
-            )
-            tap = (
-                1
-                + (own.number("tap_position", 0) - typed.number("tap_neutral"))
-                * typed.number("tap_step")
-                / 100
-            )
-            mva = (
-                mva
-                if own.flag("s_nom_extendable", False) and self._solved
-                else typed.number("s_nom")
-            )
-        if np.ptp(shifts) or own.number("phase_shift_min", 0) < own.number("phase_shift_max", 0):
-            self._draft.note(own.place.source, "held at its first phase_shift", own.id)
-        to_base, turned = _BASE_MVA / values.positive("s_nom"), values.number("tap_side", 0) == 1
-        ends = ("bus1", "bus0") if turned else ("bus0", "bus1")
-        columns = {
-            "kind": "transformer",
-            "tap": tap,
-            "shift_deg": -shifts[0] if turned else shifts[0],
-        }
-        self._branch(own, z * to_base, b / to_base, mva, parallel, ends, **columns)
-
-    def _branch(
-        self,
-        own: Element,
-        z: complex,
-        b: float,
-        mva: float,
-        parallel: float,
-        ends: tuple[str, str],
-        **columns: Any,
-    ) -> None:
-        """The values are of all its circuits together."""
-        allowed, source = self._series(own, "s_max_pu", 1), own.place.source
-        if (
-            not parallel
-            or not allowed.min() > 0
-            or (not mva and own.flag("s_nom_extendable", False))
-        ):
-            self._draft.leave_out(source, "without capacity", own.id)
-            return
-        if not mva or np.ptp(allowed):
-            self._draft.note(
-                source,
-                "taken at its lowest s_max_pu" if mva else "without s_nom, so unlimited",
-                own.id,
-            )
-        count = int(parallel) if parallel % 1 == 0 and 0 < parallel <= MOST_CIRCUITS else 1
-        a, other = map(own.text, ends)
-        each = {"r_pu": z.real * count, "x_pu": z.imag * count, "b_pu": b / count}
-        rating = mva * allowed.min() / count
-        self._draft.branch(
-            own.place, own.id, count, from_bus=a, to_bus=other, rating_mva=rating, **each, **columns
-        )
-
     def _shunt(self, own: Element) -> None:
         bus = own.text("bus")
-        times = -own.number("sign", -1) * self._kv[bus] ** 2
+        times = -own.number("sign", -1) * self._parts.kv[bus] ** 2
         self._draft.shunt(bus, own.number("g", 0) * times, own.number("b", 0) * times)
