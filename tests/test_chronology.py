@@ -170,6 +170,12 @@ def test_errors_are_honest_and_unbiased():
         assert 0.8 < found.std() < 1.2
 
 
+def test_a_short_simulation_says_that_it_may_read_low():
+    short, long = (gridworth.assess("rts79", network="none", runs=runs) for runs in (200, 3000))
+    assert any("200 runs may read low" in each for each in short.warnings)
+    assert not long.warnings
+
+
 def test_a_rare_long_outage_is_in_the_errors():
     units = [unit("G", 10, 0.002, mttr_h=2, count=2, via="cable")]
     case = small_case(

@@ -51,7 +51,7 @@ _CUT_SHORT = {
     "out_of_reach": "The run gave up, as it would take very long (--max-time makes it go on)",
     "no_loss_found": "No sample lost any load, and the run gave up",
 }
-_FEW_RUNS = 30
+_FEW_RUNS, _ROUGH = 30, 0.1
 STORAGE_LEFT_OUT = "Storage is left out, as this method has no memory: risk is overstated."
 NO_LOSS_DAYS = "only the simulation of a grid gives it"
 
@@ -74,6 +74,18 @@ def run_warnings(facts: Mapping[str, Any], run: Run, is_random: bool) -> list[st
         lost = f"Only {counted(few, 'run')}" if few else "No run"
         warnings.append(f"{lost} lost load, so the standard errors are themselves rough.")
     return warnings
+
+
+def _if_short(facts: Mapping[str, Any], indices: Indices) -> list[str]:
+    """Losses are skewed, so runs that miss the rare bad ones understate both mean and error."""
+    if facts.get("runs_with_loss", 0) < _FEW_RUNS or indices.errors is None:
+        return []
+    if indices.errors.system["eens"] <= _ROUGH * indices.system["eens"]:
+        return []
+    return [
+        f"A few bad runs hold most of the risk, so {facts['runs']:,} runs may read low by more "
+        f"than their errors say. Simulate until the error of EENS is under {_ROUGH:.0%}."
+    ]
 
 
 @dataclass(frozen=True)
@@ -124,6 +136,7 @@ class Adequacy:
         if sampled:
             self.settings["seed"] = int(run.seed)
         self.warnings.extend([*run_warnings(facts, run, self.is_random), *outcome.warnings])
+        self.warnings.extend(_if_short(facts, outcome.indices))
         if outcome.rare:
             self.warnings.append(
                 f"The outages of {listed(self.components[at] for at in outcome.rare)} are too rare "
