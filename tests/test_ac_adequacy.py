@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from ac_cases import buses, carried_mw, line, two_lines, weak_ring
+from ac_cases import buses, carried_mw, generator, line, two_lines, weak_ring
 from helpers import components, misses, system
 
 import gridworth
@@ -49,6 +49,20 @@ def test_sampled_indices_are_unbiased_and_their_errors_honest():
         assert result.load_points.eens_mwh.sum() == pytest.approx(system(result)["eens"])
     assert np.abs(np.mean(found, axis=0)).max() < 3.3 / np.sqrt(8)
     assert 0.4 < np.std(found) < 1.3
+
+
+@pytest.mark.parametrize("mvar", [100, None])
+def test_a_station_that_loses_its_last_unit_is_found(mvar):
+    """Any one of the three holds the voltage up, so no single outage gives a hint."""
+    station = [generator(f"S{at}", "b", 2, 0.04) | {"max_mvar": mvar} for at in range(3)]
+    case = two_lines(
+        units=[generator("G", "a", 500, 0), *station], branches=[line("L", "a", "b", 0)]
+    )
+    for seed in range(4):
+        result = gridworth.assess(case, network="ac", method="sample", precision=0.1, seed=seed)
+        edns = result.system.set_index("index").loc["edns"]
+        assert edns.value == pytest.approx(0.04**3 * SHORT_MW, abs=3.5 * edns.std_error)
+        assert edns.std_error < 0.11 * edns.value and result.settings["ac_solves"] < 2000
 
 
 @pytest.mark.slow
