@@ -15,6 +15,7 @@ BENCHMARKS = (
     "long_runs",
     "reading",
     "error_bars",
+    "ac_error_bars",
 )
 
 if __name__ == "__main__":

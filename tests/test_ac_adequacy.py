@@ -65,6 +65,16 @@ def test_a_station_that_loses_its_last_unit_is_found(mvar):
         assert edns.std_error < 0.11 * edns.value and result.settings["ac_solves"] < 2000
 
 
+def test_a_unit_and_a_line_that_stand_in_for_each_other_are_found():
+    case = two_lines(
+        units=[generator("G", "a", 500, 0), generator("S", "b", 2, 0.01)],
+        branches=[line("L1", "a", "b", 0), line("L2", "a", "b", 0.001)],
+    )
+    result = gridworth.assess(case, network="ac", method="sample", precision=0.05)
+    assert system(result)["edns"] == pytest.approx(0.01 * 0.001 * SHORT_MW, rel=0.17)
+    assert result.settings["ac_solves"] < 500
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"by": "shapley"}, {"index": "cost"}, {"index": "lolp", "loads": "D2"}]

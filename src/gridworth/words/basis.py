@@ -46,7 +46,10 @@ def omissions(result: Result) -> list[str]:
     absent: dict[str, list[str]] = {}
     for index, reason in result.settings.get("omitted", {}).items():
         absent.setdefault(reason, []).append(index)
-    return [f"No {' or '.join(names)}: {why}." for why, names in absent.items()]
+    return [
+        f"No {', '.join(rest)}{' or ' * bool(rest)}{last}: {why}."
+        for why, (*rest, last) in absent.items()
+    ]
 
 
 def is_noise(row: dict[str, Any]) -> bool:

@@ -25,7 +25,7 @@ from gridworth.engines.risk import Blend, Outcome
 from gridworth.network.model import TOTAL
 from gridworth.runs.batches import Run, Stop
 
-_NOT_SAMPLED = "on the AC network only --method enumerate gives it"
+_NOT_SAMPLED = "on the AC network that takes --method enumerate"
 _TOO_FEW = (
     "The run ended after too few AC solves to trust: voltage problems may have been missed, so the "
     "risk and its standard errors may both be far too low. Give it more time."
