@@ -26,6 +26,8 @@ STUDIES = {
         gridworth.allocate, "rts79", order=3, monthly=True
     ),
 }
+ROUNDS = 2
+"""The least time counts, as a shared machine slows down for minutes on end."""
 MEMORY = """
 import gridworth, tempfile
 with tempfile.TemporaryDirectory() as folder:
@@ -71,25 +73,31 @@ def task_costs(dask, client):
     return [(b - a) / 600 for a, b in zip(before, after, strict=True)]
 
 
+def each_way(study, dask):
+    """The times on one core, on two and on Dask; and the two costs of a task."""
+    one, two = (timed(partial(study, jobs=jobs)) for jobs in (1, 2))
+    # Idle workers would take a little from the runs above.
+    workers = [dask.worker(OMP_NUM_THREADS="1") for _ in range(2)]
+    with distributed.Client(dask.address) as client:
+        client.wait_for_workers(2)
+        far = timed(partial(study, cluster=dask.address))
+        costs = task_costs(dask, client)
+    for each in workers:
+        each.terminate()
+        each.wait()
+    assert one[1].to_json() == two[1].to_json() == far[1].to_json()
+    return one[0], two[0], far[0], *costs
+
+
 def run():
     with tempfile.TemporaryDirectory() as folder, closing(Dask(Path(folder))) as dask:
         for name, study in STUDIES.items():
             batch_s, size, merge_s = last_stage(study)
-            one, two = (timed(partial(study, jobs=jobs)) for jobs in (1, 2))
-            # Idle workers would take a little from the runs above.
-            workers = [dask.worker(OMP_NUM_THREADS="1") for _ in range(2)]
-            with distributed.Client(dask.address) as client:
-                client.wait_for_workers(2)
-                far = timed(partial(study, cluster=dask.address))
-                here_s, scheduler_s = task_costs(dask, client)
-            for each in workers:
-                each.terminate()
-                each.wait()
-            assert one[1].to_json() == two[1].to_json() == far[1].to_json()
-            measured = f"{seconds(two[0])}; one core {seconds(one[0])}"
-            yield Line(f"{name}, on two cores", measured, one[0] / two[0], "times faster", 1.8)
-            ratio = far[0] / two[0]
-            yield Line("On two Dask workers", seconds(far[0]), ratio, "of that time", at_most=1.15)
+            rounds = [each_way(study, dask) for _ in range(ROUNDS)]
+            one, two, far, here_s, scheduler_s = map(min, zip(*rounds, strict=True))
+            measured = f"{seconds(two)}; one core {seconds(one)}"
+            yield Line(f"{name}, on two cores", measured, one / two, "times faster", 1.8)
+            yield Line("On two Dask workers", seconds(far), far / two, "of that time", at_most=1.15)
             measured = f"{size / 1e3:.3g} kB, merged in {seconds(merge_s)}"
             yield Line("One of its batches", measured, 1000 * batch_s, "ms")
         measured = f"{seconds(scheduler_s)} on the scheduler"
