@@ -136,12 +136,12 @@ class Adequacy:
         if sampled:
             self.settings["seed"] = int(run.seed)
         self.warnings.extend([*run_warnings(facts, run, self.is_random), *outcome.warnings])
-        self.warnings.extend(_if_short(facts, outcome.indices))
         if outcome.rare:
             self.warnings.append(
                 f"The outages of {listed(self.components[at] for at in outcome.rare)} are too rare "
                 "for so few runs, and make much of the error."
             )
+        self.warnings.extend(_if_short(facts, outcome.indices))
         if outcome.troubles is not None:
             self._list(outcome.troubles)
         for name, columns in outcome.tables.items():
