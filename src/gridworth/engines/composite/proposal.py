@@ -24,6 +24,8 @@ class Tilt(NamedTuple):
     q: Floats
     resources: Sequence[Floats]
     steps: Floats
+    ways: tuple[tuple[int, Floats], ...] = ()
+    """Derated units that have, in this tilt, chances of their own for the ways of being out."""
 
 
 class Draw(NamedTuple):
@@ -71,6 +73,26 @@ class Proposal:
             (np.cumsum(t, axis=1), np.log(np.maximum(t / t[0], 1e-300)).T.copy()) for t in tables
         ]
 
+    @cached_property
+    def _ways(self) -> dict[int, Floats]:
+        """For each derated unit, the chances that tilts with none of their own draw from."""
+        derated = self.variables.derated.items()
+        return {unit: (1 - _EVEN_WAYS) * own + _EVEN_WAYS / len(own) for unit, own in derated}
+
+    @cached_property
+    def _own_ways(self) -> dict[int, Floats]:
+        """For units that have any: [state, tilt], the log of the ratio to those."""
+        logs: dict[int, Floats] = {}
+        for at, tilt in enumerate(self.tilts):
+            for unit, own in tilt.ways:
+                table = logs.setdefault(unit, np.zeros((len(own) + 1, len(self.tilts))))
+                table[1:, at] = np.log(np.maximum(own / self._ways[unit], 1e-300))
+        return logs
+
+    def _way_weight(self, unit: int, states: Array) -> Floats:
+        weights: Floats = np.append(1, self.variables.derated[unit] / self._ways[unit])[states]
+        return weights
+
     def draw(self, random: np.random.Generator, count: int) -> Draw:
         variables = self.variables
         tilt = random.choice(len(self.tilts), count, p=self.shares)
@@ -78,12 +100,16 @@ class Proposal:
         states[:, : variables.components] = (
             random.random((count, variables.components)) < self._q[tilt]
         )
-        ways_weight = np.ones(count)
-        for unit, ways in variables.derated.items():
-            drawn = (1 - _EVEN_WAYS) * ways + _EVEN_WAYS / len(ways)
-            states[:, unit] *= 1 + random.choice(len(ways), count, p=drawn)
-            ways_weight *= np.append(1, ways / drawn)[states[:, unit]]
         rows = [np.flatnonzero(tilt == each) for each in range(len(self.tilts))]
+        for unit, ways in self._ways.items():
+            states[:, unit] *= 1 + random.choice(len(ways), count, p=ways)
+        for at, each in zip(rows, self.tilts, strict=True):
+            for unit, ways in each.ways:
+                out = at[states[at, unit] > 0]
+                states[out, unit] = 1 + random.choice(len(ways), len(out), p=ways)
+        ways_weight = np.ones(count)
+        for unit in self._ways:
+            ways_weight *= self._way_weight(unit, states[:, unit])
         values = np.zeros((len(self._others), count), dtype=np.int64)
         for own, (running, _) in zip(values, self._others, strict=True):
             uniform = random.random(count)
@@ -108,9 +134,15 @@ class Proposal:
         it has the same mean, and less spread."""
         pairs = draw.states, row, component
         mine = self.log_densities(draw.states, draw.failed, draw.steps)[row]
+        ways_weight = draw.ways_weight[row]
+        for unit, logs in self._own_ways.items():
+            at = np.flatnonzero(component == unit)
+            own = draw.states[row[at], unit]
+            mine[at] -= logs[own]
+            ways_weight[at] /= self._way_weight(unit, own)
         scale = self._log_scale(mine - self._chances.log_own(*pairs))
         theirs = lens.chances.log(draw.failed)[row] - lens.chances.log_own(*pairs)
-        return lens.weights(theirs + scale[:, None], component) * draw.ways_weight[row]
+        return lens.weights(theirs + scale[:, None], component) * ways_weight
 
     def log_densities(self, states: Array, failed: sparse.csr_array, steps: Ints) -> Floats:
         """[sample, tilt], all over the true probability of the resources' states and the step."""
@@ -118,6 +150,8 @@ class Proposal:
         values = [*states[:, self.variables.components :].T, steps]
         for own, (_, log_ratio) in zip(values, self._others, strict=True):
             logs += log_ratio[own]
+        for unit, log_ratio in self._own_ways.items():
+            logs += log_ratio[states[:, unit]]
         return logs
 
     def mixed_with(self, other: "Proposal", share: float) -> "Proposal":

@@ -18,8 +18,10 @@ import numpy as np
 from gridworth._arrays import Array, Bools, Floats, Ints
 from gridworth.engines.composite import evaluator as shed
 from gridworth.engines.composite import tilting
+from gridworth.engines.composite.aiming import aimed
 from gridworth.engines.composite.control import MW, RATE_OF, RATES, Control, rates
 from gridworth.engines.composite.evaluator import added_chance, without_dust
+from gridworth.engines.composite.pockets import pockets
 from gridworth.engines.composite.proposal import Draw, Proposal
 from gridworth.engines.composite.question import (
     EENS,
@@ -207,9 +209,10 @@ class Sampling:
     ) -> Iterator[tuple[_Plan, _Sums]]:
         """After each round, the plan that it leads to and its own sums."""
         question, run, budget = self._question, self._run, _SWITCHES_PER_STATE * self._size
-        ladder = tilting.ladder(
-            question, (question.single_bus + self._known)[LOLE] / self._period_h
-        )
+        known = (question.single_bus + self._known) / self._period_h
+        aims = [] if run.must_hurry(0.5) else pockets(question, known[EENS])
+        ladder = tilting.ladder(question, known[LOLE])
+        ladder = aimed(ladder, question, aims, self._size, known[EENS])
         wide = tilting.thinned(ladder, question)
         plan = _Plan(ladder, wide, Quota.of(budget, promise, np.zeros_like(promise)), promise)
         for round_, count in enumerate(_PILOT_BATCHES, 1):

@@ -118,7 +118,7 @@ def ladder(question: Question, lolp: float) -> Proposal:
 
     evenly = min(0.5, 2 / max(1, len(true.resources)))
     rare_weather = [(1 - evenly) * own + evenly / len(own) for own in true.resources]
-    tight = Tilt(true.q, rare_weather, _tight_steps(question))
+    tight = Tilt(true.q, rare_weather, tight_steps(question))
     rungs = [
         (true, 0.12 + 0.6 * _crowding(question)),
         (weakened(true, 1.5), 0.1 + 0.6 * _crowding(question)),
@@ -191,7 +191,8 @@ def learn(
             seen = np.bincount(classes[steps], weights, classes.max() + 1)
             gain = seen / np.maximum(np.bincount(classes, old.steps), 1e-300)
             q = np.clip(q, true_q / 2, np.maximum(true_q, 0.98))
-            fitted.append(Tilt(q, resources, old.steps * (trust * gain[classes] + 1 - trust)))
+            by_step = old.steps * (trust * gain[classes] + 1 - trust)
+            fitted.append(Tilt(q, resources, by_step, old.ways))
 
     learnt = Proposal(base.variables, [*base.tilts, *fitted], np.zeros(0))
     table, shares = densities(learnt), _scaled(np.ones(len(learnt.tilts)))
@@ -216,7 +217,7 @@ def _tighter(room: Floats, hours: Floats) -> Floats:
     return tighter
 
 
-def _tight_steps(question: Question) -> Floats:
+def tight_steps(question: Question) -> Floats:
     """The tightest 0.1%, 1% and 10% of the time and the rest, about equally often: for the system;
     for each load shape and profile, which may strain one corner of it; and where the intact
     network sheds."""

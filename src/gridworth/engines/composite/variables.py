@@ -53,6 +53,13 @@ class Variables:
         self.components = len(self.q)
         self.is_branch = np.arange(self.components) >= len(fleet.q)
         self.derated = {unit: states.probability for unit, states in fleet.derated.items()}
+        self.worst = np.ones(self.components, dtype=np.int64)
+        """Each component's worst state."""
+        self.worst_share = np.ones(self.components)
+        """Of the time that it is out."""
+        for unit, lost in fleet.derated.items():
+            self.worst[unit] += lost.values.argmax()
+            self.worst_share[unit] = lost.probability[lost.values.argmax()]
         self.resources: Sequence[Floats] = [states.probability for states in fleet.weathers()]
         self._ways = np.ones(self.components, dtype=np.int64)
         self._ways[list(self.derated)] = [len(ways) for ways in self.derated.values()]
