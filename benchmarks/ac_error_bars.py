@@ -1,11 +1,10 @@
 """The sampled EENS of random weak AC networks, against the enumerated one."""
 
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Line
+from coverage_of import covered
 
 import gridworth
 
@@ -43,22 +42,6 @@ def network(seed):
     )
 
 
-def eens(result):
-    return result.system.set_index("index").loc["eens"]
-
-
 def run():
-    found = []
-    for seed in NETWORKS:
-        assess = partial(gridworth.assess, network(seed), network="ac")
-        exact = assess(method="enumerate", max_time=10)
-        if exact.settings["relative_error_bound"] < 0.01:
-            rows = (eens(assess(method="sample", precision=0.05, seed=each)) for each in SEEDS)
-            found += [np.array([row.value, row.std_error]) / eens(exact).value for row in rows]
-    values, errors = np.transpose(found)
-    misses = np.abs(values - 1) / errors
-    measured = (
-        f"{len(found)} runs; mean {values.mean():.3f} of the truth, least {values.min():.2f}; "
-        f"{(misses > 3).sum()} beyond three errors"
-    )
-    yield Line("Random AC networks: EENS", measured, 100 * np.mean(misses <= 1.96), "% covered", 90)
+    pairs = ((case, case) for case in map(network, NETWORKS))
+    yield covered("Random AC networks: EENS", pairs, SEEDS, network="ac")

@@ -15,6 +15,7 @@ from gridworth.engines.ac.margins import Margins
 from gridworth.engines.ac.stand_in import control
 from gridworth.engines.ac.states import AcStates, Solves
 from gridworth.engines.composite import tilting
+from gridworth.engines.composite.aiming import Aim, aimed
 from gridworth.engines.composite.control import CHANCE, COST, MW, RATE_OF, RATES, rates
 from gridworth.engines.composite.evaluator import LOADS, without_dust
 from gridworth.engines.composite.question import EENS, LOLE, Added, Question
@@ -102,7 +103,10 @@ class Difference:
         self.size = int(np.clip(_BATCH_WORK / question.evaluator.size, 256, 8192))
         self.basis = [self.size, *gain[: len(RATES)], question.single_bus[EENS]]
         """What all batches that are merged must share."""
-        self._ladder = tilting.ladder(question, question.single_bus[LOLE] / period_h)
+        ladder = tilting.ladder(question, question.single_bus[LOLE] / period_h)
+        aims = (Aim(np.array(out), np.ones(len(out)), mw) for out, mw in margins.harm_mw.items())
+        known_mw = question.single_bus[EENS] / period_h
+        self._ladder = aimed(ladder, question, aims, self.size, known_mw)
         self._wide = tilting.thinned(self._ladder, question)
         self._lenses = [Lens(blend) for blend in question.blends.values()]
         worst = question.at_worst()
@@ -168,7 +172,7 @@ class Difference:
         usual, expected = (own[stratum] for own in task.seen.usual())
         expected = abs(contrast) @ expected > 0
         # The less a switch changes, the more alike are the differences on its two sides.
-        change = np.maximum(self._margins.taken.max(axis=1)[component], np.abs(contrast @ shed))
+        change = np.maximum(self._margins.most_taken[component], np.abs(contrast @ shed))
         weights = self._period_h * np.array(
             [self._wide.weights_without(draw, row, component, lens) for lens in self._lenses]
         )

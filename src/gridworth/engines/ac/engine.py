@@ -15,6 +15,7 @@ from gridworth.engines.ac.margins import Margins
 from gridworth.engines.ac.plant import Plant
 from gridworth.engines.ac.stand_in import StandIn
 from gridworth.engines.ac.states import AcStates
+from gridworth.engines.ac.survey import Survey
 from gridworth.engines.capacity.indices import SingleBus
 from gridworth.engines.composite.engine import Composite
 from gridworth.engines.composite.evaluator import LOADS
@@ -29,6 +30,10 @@ _NOT_SAMPLED = "on the AC network that takes --method enumerate"
 _TOO_FEW = (
     "The run ended after too few AC solves to trust: voltage problems may have been missed, so the "
     "risk and its standard errors may both be far too low. Give it more time."
+)
+_PASSED_OVER = (
+    "The network is too large to try every likely outage for voltage problems: {:,} of the rarer "
+    "ones were left to chance, so the risk may read low by more than its standard errors say."
 )
 _DC_SHARE = 0.4
 """Of the error, and of the time, that the stand-in's own run may have."""
@@ -88,9 +93,8 @@ class AcSampled:
         sampling = _Sampling(
             difference, before, total, errors_of, run, self._plant.wiring.network.buses
         )
-        return sampling.run(
-            np.ones_like(self.q) if promise is None else promise, self.exact.solves + margins.solves
-        )
+        promise = np.ones_like(self.q) if promise is None else promise
+        return sampling.run(promise, self.exact.solves, margins.survey)
 
 
 class _Sampling:
@@ -123,7 +127,7 @@ class _Sampling:
         tasks, work = (first._replace(number=at) for at in itertools.count()), self._difference
         return self._run.until(stage, work, tasks, judge, work.basis, alone=True)
 
-    def run(self, promise: Floats, solves: int) -> Outcome:
+    def run(self, promise: Floats, solves: int, survey: Survey) -> Outcome:
         run, task, sums = self._run, Task(0, 0, Seen(), promise), None
         try:
             for round_, count in enumerate(_PILOT_BATCHES, 1):
@@ -154,15 +158,18 @@ class _Sampling:
         outcome = self._outcome(sums)
         error = self._error(outcome)
         gave_up = "out_of_reach" if outcome.indices.system["eens"] else "no_loss_found"
+        too_few = sums.batches < self._least or survey.out_of_time
         facts = {
             "method": "sample",
             "stopped_by": gave_up if stop == "precision" and error > run.precision else stop,
             "samples": sums.batches * self._difference.size,
-            "ac_solves": solves,
+            "ac_solves": solves + survey.solves,
             "precision_reached": error,
-            "too_few_solves": sums.batches < self._least,
+            "too_few_solves": too_few,
         }
-        warnings = [_TOO_FEW] * (sums.batches < self._least)
+        warnings = [_TOO_FEW] * too_few
+        if survey.passed_over:
+            warnings.append(_PASSED_OVER.format(survey.passed_over))
         # A load's estimate that fell below 0 was raised to it; the others make up for that.
         indices = outcome.indices
         mwh = indices.load_eens_mwh * (indices.system["eens"] / (indices.load_eens_mwh.sum() or 1))

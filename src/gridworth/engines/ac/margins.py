@@ -4,19 +4,45 @@ A survey at the tightest step says what each outage takes from the network's hea
 to hold at other steps, and to add up, but for the sets that the survey found to take more.
 """
 
+from itertools import combinations
+
 import numpy as np
 from scipy import sparse
 
 from gridworth._arrays import Floats, Ints
+from gridworth.engines.ac.places import Outage
 from gridworth.engines.ac.plant import Plant
-from gridworth.engines.ac.survey import Survey
-from gridworth.engines.composite.question import LOLE, Question
-from gridworth.engines.composite.variables import AS_IT_IS, Cases
+from gridworth.engines.ac.survey import NEVER, survey
+from gridworth.engines.ac.ways import Ways
+from gridworth.engines.composite.question import EENS, LOLE, Question
+from gridworth.engines.composite.variables import Cases
 from gridworth.runs.batches import Run
 
 _SUSPECT = 0.05
-_MINOR, _NEVER = 0.01, 1e-8
-"""A set is too rare to survey below this share of the single bus's LOLP, or below this chance."""
+_DEEP = 0.2
+"""A lack of headroom counts up to this: one small load that is cut off makes it 1."""
+_MINOR = 0.01
+_POCKET = 0.1
+"""An outage is feared to shed the largest bus's load, and at least this share of the whole."""
+
+
+def _least_chance(question: Question) -> float:
+    """Below it, an outage can add only a minor share to the single bus's LOLP and EENS."""
+    loads = question.system.loads
+    by_bus = np.bincount(question.wiring.load_bus, loads.peak_mw)
+    feared_mw = max(by_bus.max(), _POCKET * by_bus.sum()) or 1.0
+    hours = min(question.single_bus[LOLE], question.single_bus[EENS] / feared_mw)
+    return float(max(_MINOR * hours / question.hours.sum(), NEVER))
+
+
+def _harm(short: dict[Outage, float], ways: Ways) -> dict[tuple[int, ...], float]:
+    harm: dict[tuple[int, ...], float] = {}
+    for outage in filter(None, short):
+        fewer = (short.get(own, 0.0) for own in combinations(outage, len(outage) - 1))
+        if (own := (short[outage] - max(fewer)) * ways.chance[list(outage)].prod()) > 0:
+            out = tuple(ways.component[list(outage)].tolist())
+            harm[out] = harm.get(out, 0.0) + float(own)
+    return harm
 
 
 class Margins:
@@ -27,18 +53,25 @@ class Margins:
         demand_mw, variables = plant.system.demand_mw(), question.variables
         self.scale_mw = scale_mw = float(demand_mw.max()) or 1.0
         step = int(np.where(demand_mw > 0, question.reserve_mw, np.inf).argmin())
-        survey = Survey(plant, question.intact[0], variables.q, step)
-        lolp = question.single_bus[LOLE] / question.hours.sum()
-        factor, self.solves = survey.factors(max(_MINOR * lolp, _NEVER), run)
+        self._ways = ways = Ways(plant, variables, question.intact[0])
+        self.survey = found = survey(plant, ways, step, _least_chance(question), run)
 
-        best, load = factor[()], demand_mw[step] / scale_mw
-        measured = {outage: max(best - own, 0) * load for outage, own in factor.items()}
-        lost = survey.lost_mw / scale_mw
+        def supply(*out: int) -> float:
+            return float(plant.at(ways.state(ways.intact, out), step).supply_mw.sum() / scale_mw)
+
+        lost = supply() - np.array([supply(way) for way in range(len(ways))])
+        start, load = found.factor[()], demand_mw[step] / scale_mw
+        measured = {outage: max(start - own, 0) * load for outage, own in found.factor.items()}
+        is_branch = variables.is_branch[ways.component]
+        self._is_branch = (is_branch & ~ways.is_best).astype(float)
         # Until it has been looked at, any branch may be the one that matters.
-        guess = np.where(variables.is_branch, max(best - 1, 0) * load + _SUSPECT, lost)
-        taken = np.array([measured.get((each,), own) for each, own in enumerate(guess)])
-        self.taken: Floats = np.column_stack([taken, lost])
-        """[component, from the network's headroom or from the reserve]"""
+        guess = np.where(is_branch, max(start - 1, 0) * load + _SUSPECT, lost)
+        taken = np.array([measured.get((way,), own) for way, own in enumerate(guess)])
+        self._taken = np.column_stack([taken * ~ways.is_best, lost])
+        """[way, from the network's headroom or from the reserve]"""
+        most = np.maximum(np.where(ways.is_best, guess, taken), lost)
+        self.most_taken: Floats = np.maximum.reduceat(most, ways.first)
+        """By each component."""
         more = {outage: own - taken[list(outage)].sum() for outage, own in measured.items()}
         sets = [outage for outage, own in more.items() if own > 1e-3]
         self._more = np.array([more[outage] for outage in sets])
@@ -48,29 +81,25 @@ class Margins:
         self._members = sparse.csc_array(entries, (len(taken), len(sets))).tocsr()
 
         self._calm = [each.values / scale_mw for each in plant.system.fleet.weathers()]
-        calm = sum(own.min() for own in self._calm)
         reserve = question.reserve_mw / scale_mw
-        headroom = (best - 1) * load + calm + reserve - reserve[step]
-        self._intact = np.column_stack([headroom, reserve])
-        self._variables = variables
+        headroom = (found.best - 1) * load + reserve - reserve[step]
+        if found.best < 1:
+            headroom = np.maximum(headroom, headroom * (1 - start) / (1 - found.best))
+        self._intact = np.column_stack([headroom + sum(own.min() for own in self._calm), reserve])
 
-    def _failed(self, cases: Cases) -> sparse.csr_array:
-        """[case, component]"""
-        failed = self._variables.failed(cases.states)[cases.row]
-        at = np.flatnonzero(cases.variable != AS_IT_IS)
-        was_out = cases.states[cases.row[at], cases.variable[at]] != 0
-        change = (cases.value[at] != 0) * 1.0 - was_out
-        switched = sparse.csr_array((change, (at, cases.variable[at])), failed.shape)
-        return sparse.csr_array(failed + switched)
+        room = max(start - 1, 0) * load
+        short = {outage: float(np.clip(own - room, 0, _DEEP)) for outage, own in measured.items()}
+        self.harm_mw = {out: own * scale_mw for out, own in _harm(short, ways).items()}
+        """For sets of components: their chance, times what is short only if all are out."""
 
     def __call__(self, cases: Cases, steps: Ints) -> tuple[Floats, Floats]:
         """Each case's margin, and how many branches are out in it."""
-        failed, more = self._failed(cases), np.zeros(len(steps))
+        failed, more = self._ways.taken_by(cases), np.zeros(len(steps))
         held = (failed @ self._members).tocoo()
         whole = held.data == self._sizes[held.col]
         np.maximum.at(more, held.row[whole], self._more[held.col[whole]])
-        left = self._intact[steps] - failed @ self.taken
+        left = self._intact[steps] - failed @ self._taken
         margin: Floats = np.minimum(left[:, 0] - more, left[:, 1])
-        for column, calm in enumerate(self._calm, len(self.taken)):
+        for column, calm in enumerate(self._calm, len(self.most_taken)):
             margin -= calm[cases.states[cases.row, column]]
-        return margin, failed @ self._variables.is_branch.astype(float)
+        return margin, failed @ self._is_branch

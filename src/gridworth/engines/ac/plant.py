@@ -41,13 +41,17 @@ class Plant:
         by_profile = np.append(self.system.steps.output_pu[:, step], 1)[fleet.profile]
         return self._condition(state, by_profile * np.append(drawn, 1)[fleet.resource])
 
-    def at_best(self) -> Condition:
-        """All that is ever in service, at full output."""
+    def best_state(self) -> Array:
+        """Of the components alone: all that is ever in service."""
         fleet = self.system.fleet
-        state = (np.append(fleet.q, self.wiring.q) == 1).astype(np.int64)
+        state: Array = (np.append(fleet.q, self.wiring.q) == 1).astype(np.int64)
         for unit, lost in fleet.derated.items():
             state[unit] *= 1 + lost.values.argmin()
-        return self._condition(state, self.system.full_pu)
+        return state
+
+    def at_best(self) -> Condition:
+        """That, at full output."""
+        return self._condition(self.best_state(), self.system.full_pu)
 
     def _condition(self, state: Array, output_pu: Floats) -> Condition:
         fleet, wiring, units = self.system.fleet, self.wiring, self.system.fleet.units

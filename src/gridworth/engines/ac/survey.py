@@ -1,108 +1,102 @@
-"""How far the loads can be raised on the AC network, with components out alone or together.
+"""How far the loads can be raised on the AC network, with components out alone or together."""
 
-Those that meet at a bus stand in for one another: any one unit may hold its voltage up, or any one
-line feed it. No single outage then hints at what they do together, so they are taken out in sets.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gridworth._arrays import Array, Floats
+from gridworth.engines.ac.places import Outage, Places
 from gridworth.engines.ac.plant import Plant
+from gridworth.engines.ac.ways import Ways
 from gridworth.network.optimal.delivery import MostDelivered
 from gridworth.network.optimal.feeding import Condition
+from gridworth.network.optimal.shedding import LeastShedding
 from gridworth.runs.batches import Run
 from gridworth.runs.progress import report
 
-Outage = tuple[int, ...]
-
 _WORK, _CHEAP_WORK = 1e5, 3e3
-"""The most solves, times the buses; and up to how many go on pairs of neighbouring buses."""
-_MOST_AT_A_PLACE = 10
+"""The most solves, times the buses; and up to how many go on rarer or wider sets."""
+NEVER = 1e-8
+"""No rarer set is surveyed."""
 _BATCH = 4
 
 
+class Survey(NamedTuple):
+    best: float
+    """What all loads can be multiplied by, with every component at its best."""
+    factor: dict[Outage, float]
+    """The same for each outage. If `best` is under 1, one weak load would hide all else, so these
+    are the shares of the demand that can be served."""
+    solves: int
+    out_of_time: bool
+    passed_over: int
+    """How many outages were likely enough, but past the limit on work."""
+
+
 class _Headroom:
+    """A failed solve counts as 0, so that states like it are looked at."""
+
     def __init__(self, plant: Plant, step: int) -> None:
         feeding = plant.feeding(plant.load_pu(step))
-        self._most, self._loaded = MostDelivered(feeding, regional=False), feeding.load_mw > 0
+        self._mw = feeding.load_mw
+        self._most = MostDelivered(feeding, regional=False)
+        self._least = LeastShedding(feeding, np.zeros(len(self._mw), dtype=np.int64))
 
-    def __call__(self, conditions: Sequence[Condition]) -> list[float]:
-        """A failed solve counts as having none, so that states like it are looked at."""
-        found = map(self._most, conditions)
-        return [float(each.factor[self._loaded].min(initial=9)) if each else 0.0 for each in found]
+    def raised(self, condition: Condition) -> float:
+        found = self._most(condition)
+        return float(found.factor[self._mw > 0].min(initial=9)) if found else 0.0
+
+    def served(self, condition: Condition) -> float:
+        found = self._least(condition, np.ones(len(self._mw)))
+        return float(1 - found.mw.sum() / self._mw.sum()) if found else 0.0
 
 
-class Survey:
-    def __init__(self, plant: Plant, intact: Array, q: Floats, step: int) -> None:
-        self._plant, self._intact, self._q, self._step = plant, intact, q, step
-        net, whole = plant.wiring.network, self._without(())
-        self.lost_mw = np.zeros(len(q))
-        self._size = np.zeros(len(q))
-        self._at_bus: list[set[int]] = [set() for _ in range(net.buses)]
-        for component in range(len(q)):
-            own = self._without((component,))
-            mw, opened = whole.supply_mw - own.supply_mw, whole.up & ~own.up
-            mvar = np.minimum(whole.max_mvar, 1e6) - np.minimum(own.max_mvar, 1e6)
-            self.lost_mw[component] = mw.sum()
-            self._size[component] = np.inf if opened.any() else (mw + mvar).sum()
-            if 0 < q[component] < 1:
-                for bus in (*np.flatnonzero(mw + mvar), *net.from_bus[opened], *net.to_bus[opened]):
-                    self._at_bus[bus].add(component)
+def _each(measure: Callable[[Condition], float], conditions: Sequence[Condition]) -> list[float]:
+    return [measure(each) for each in conditions]
 
-    def _without(self, outage: Outage) -> Condition:
-        state = self._intact.copy()
-        for component in outage:
-            lost = self._plant.system.fleet.derated.get(component)
-            state[component] = 1 + (lost.values.argmax() if lost else 0)
-        return self._plant.at(state, self._step)
 
-    def _sets(self, place: set[int], least_chance: float) -> Iterator[tuple[Outage, float]]:
-        """Of its branches and largest units, each with its chance."""
-        largest = sorted(place, key=lambda each: (-self._size[each], each))[:_MOST_AT_A_PLACE]
-        found: list[tuple[Outage, float]] = [((), 1.0)]
-        for each in sorted(largest):
-            more = (((*outage, each), chance * self._q[each]) for outage, chance in found)
-            found += [own for own in more if own[1] >= least_chance]
-        return (own for own in found if len(own[0]) > 1)
+def survey(plant: Plant, ways: Ways, step: int, least_chance: float, run: Run) -> Survey:
+    """Of the likeliest outages that work and time allow. Sets that are rarer than `least_chance`
+    are only looked at on a small network."""
+    buses, places = plant.wiring.network.buses, Places(plant, ways, step)
+    conditions: dict[bytes, Condition] = {}
+    keys: dict[Outage, bytes] = {}
 
-    def _joint(self, places: Iterable[set[int]], least_chance: float) -> dict[Outage, float]:
-        return dict(own for place in places for own in self._sets(place, least_chance))
+    def take(chances: dict[Outage, float], work: float) -> None:
+        for outage in sorted(chances, key=lambda each: -chances[each]):
+            if len(conditions) * buses >= work:
+                return
+            own = plant.at(ways.state(ways.best, outage), step)
+            keys[outage] = own.key()
+            conditions.setdefault(keys[outage], own)
 
-    def factors(self, least_chance: float, run: Run) -> tuple[dict[Outage, float], int]:
-        """What the loads can be multiplied by, in the likeliest outages that work and time allow;
-        and the solves made. Sets that are rarer than `least_chance` are passed over."""
-        net, at_bus = self._plant.wiring.network, self._at_bus
-        singles = {(each,): float(q) for each, q in enumerate(self._q)}
-        local = {(): 2.0} | singles | self._joint(at_bus, least_chance)
-        conditions: dict[bytes, Condition] = {}
-        keys: dict[Outage, bytes] = {}
+    singles = {(way,): float(chance) for way, chance in enumerate(ways.chance)}
+    needed = {(): 2.0} | singles | places.at_a_bus(least_chance)
+    take(needed, _WORK)
+    passed_over = sum(own not in keys and chance >= least_chance for own, chance in needed.items())
+    if len(conditions) * buses < _CHEAP_WORK:
+        take(places.at_a_bus(NEVER) | places.at_neighbours(least_chance), _CHEAP_WORK)
 
-        def take(chances: dict[Outage, float], work: float) -> None:
-            for outage in sorted(chances, key=lambda each: -chances[each]):
-                if len(conditions) * net.buses >= work:
-                    return
-                own = self._without(outage)
-                keys[outage] = own.key()
-                conditions.setdefault(keys[outage], own)
+    headroom = _Headroom(plant, step)
+    best = headroom.raised(conditions[keys[()]])
+    found = _solve(headroom.raised if best >= 1 else headroom.served, [*conditions.values()], run)
+    by_key = dict(zip(conditions, found, strict=False))
+    factor = {outage: by_key[key] for outage, key in keys.items() if key in by_key}
+    return Survey(best, factor, len(found) + 1, len(found) < len(conditions), passed_over)
 
-        take(local, _WORK)
-        if len(conditions) * net.buses < _CHEAP_WORK:
-            ends = zip(net.from_bus, net.to_bus, strict=True)
-            take(self._joint((at_bus[a] | at_bus[b] for a, b in ends), least_chance), _CHEAP_WORK)
-        factor = dict(zip(conditions, self._solve(list(conditions.values()), run), strict=False))
-        return {outage: factor[key] for outage, key in keys.items() if key in factor}, len(factor)
 
-    def _solve(self, conditions: list[Condition], run: Run) -> list[float]:
-        """If time is short, only the first."""
-        batches = [conditions[at : at + _BATCH] for at in range(0, len(conditions), _BATCH)]
-        work, factors = _Headroom(self._plant, self._step), []
-        with closing(run.map("margins", work, batches, alone=True)) as results:
-            for found in results:
-                factors += found
-                report("Taking out components, on the AC network", len(factors) / len(conditions))
-                if run.must_hurry(0.5):
-                    break
-        return factors
+def _solve(
+    measure: Callable[[Condition], float], conditions: list[Condition], run: Run
+) -> list[float]:
+    """If time is short, only the first."""
+    batches = [conditions[at : at + _BATCH] for at in range(0, len(conditions), _BATCH)]
+    factors: list[float] = []
+    with closing(run.map("margins", partial(_each, measure), batches, alone=True)) as results:
+        for found in results:
+            factors += found
+            report("Taking out components, on the AC network", len(factors) / len(conditions))
+            if run.must_hurry(0.5):
+                break
+    return factors
