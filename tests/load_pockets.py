@@ -1,6 +1,8 @@
 """Load pockets on a strong grid. Its crowd of units cannot matter, as one that never fails is
 enough; so the same case without the crowd, which can be enumerated, has the same figures."""
 
+from functools import partial
+
 import numpy as np
 from helpers import unit
 
@@ -29,12 +31,20 @@ def _derated(tables, own_units):
     ]
 
 
-def _connectors(tables, own_units):
+def _connectors(tables, own_units, share=1.0):
+    """Each takes this share of its unit's outages."""
     tables["connectors"] = []
     for own in own_units:
-        name = f"to {own['id']}"
-        tables["connectors"].append({"id": name, "forced_outage_rate": own["forced_outage_rate"]})
-        own.update(via=name, forced_outage_rate=0)
+        name, q = f"to {own['id']}", own["forced_outage_rate"]
+        tables["connectors"].append({"id": name, "forced_outage_rate": share * q})
+        own.update(via=name, forced_outage_rate=(1 - share) * q)
+
+
+def _shared(tables, own_units):
+    """Two units hang on one connector."""
+    tables["connectors"] = [{"id": "shared", "forced_outage_rate": 5e-4}]
+    for own in own_units[:2]:
+        own["via"] = "shared"
 
 
 def _step_ups(tables, own_units):
@@ -48,6 +58,8 @@ KINDS = {
     "own peak": _own_peak,
     "derated": _derated,
     "connectors": _connectors,
+    "in series": partial(_connectors, share=0.3),
+    "shared": _shared,
     "step-ups": _step_ups,
 }
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import components, misses
+from helpers import components, misses, unit
 from load_pockets import KINDS, pockets
 
 import gridworth
-from gridworth.engines.composite import aiming, tilting
+from gridworth.engines.composite import aiming, feeds, tilting
 from gridworth.engines.composite.variables import Lens
 from gridworth.studies._adequacy import Options
 from gridworth.studies._period import LoadOptions
@@ -23,6 +23,14 @@ def test_the_indices_are_right_and_their_errors_honest(kind):
         tables = (each.system.set_index("index").loc[["eens", "lole"]] for each in (result, exact))
         found += list(misses(*tables, ["value"]))
     assert np.abs(found).max() < 3.5
+
+
+def test_a_run_with_no_time_still_finds_the_pocket():
+    exact = gridworth.assess(pockets(34, 0), method="enumerate")
+    result = gridworth.assess(pockets(34, 250), max_time=1e-6, jobs=1)
+    tables = [each.system.set_index("index").loc[["eens"]] for each in (result, exact)]
+    assert result.settings["stopped_by"] == "max_time"
+    assert 0.6 < tables[0].value["eens"] / tables[1].value["eens"] < 1.6
 
 
 @pytest.mark.slow
@@ -56,3 +64,26 @@ def test_an_aim_at_derated_units_is_hit_often_and_weighted_without_bias():
     row, (lens,) = np.arange(100_000), map(Lens, question.blends.values())
     without = proposal.weights_without(draw, row, np.full_like(row, 1), lens)
     assert np.mean(without * is_out[:, 1:].all(axis=1)) == pytest.approx(0.01**2, rel=0.05)
+
+
+def test_parts_in_series_make_one_block_and_a_shared_one_stands_before_them():
+    """G1 has a connector and a step-up of its own, and shares a spur with G2."""
+    lines = [("up", "g", "h", 0.03), ("spur", "h", "a", 0.001), ("feeder", "a", "b", 0.1)]
+    case = gridworth.Case.from_tables(
+        units=[unit("G1", 9, 0.01, bus="g", via="C"), unit("G2", 9, 0.04, bus="h")],
+        connectors=[{"id": "C", "forced_outage_rate": 0.02}],
+        loads=[{"id": bus, "bus": bus, "peak_mw": 4} for bus in "ab"],
+        branches=[
+            {"id": name, "from_bus": a, "to_bus": b, "x_pu": 0.1, "forced_outage_rate": q}
+            for name, a, b, q in lines
+        ],
+    )
+    question = prepare(case, Options("dc", "sample", LoadOptions())).estimator.question("eens", {})
+    g1, g2, connector, up, spur, _ = range(6)
+    found = feeds.Feeds(question, feeds.links(question), question.variables.q)
+    assert list(found.stations.values()) == [{up, g2, spur}]
+    assert found.behind == {spur: {up, g2}}
+    assert found.q[up] == pytest.approx(1 - 0.99 * 0.98 * 0.97)
+    parts, q = found.in_parts(np.array([up, g2]), np.array([0.5, 0.7]))
+    assert parts.tolist() == [up, connector, g1, g2]
+    assert (1 - np.prod(1 - q[:3]), q[3]) == pytest.approx((0.5, 0.7))

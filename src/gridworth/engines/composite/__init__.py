@@ -12,6 +12,7 @@ The risk on a single bus is known exactly. Only what the network adds to it is c
     control      single and double outages, taken exactly
     proposal     a mixture to sample from
     tilting      how that is chosen and learnt
+    feeds        what each unit needs to reach the grid
     pockets      corners that run short of their own units
     aiming       tilts toward such known outages
     switching    sampled Birnbaums

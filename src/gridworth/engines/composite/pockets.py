@@ -1,8 +1,8 @@
 """Corners of the network that run short once several of their own units are out.
 
 In a large fleet no general tilt brings those few out together. So the units of each neighbourhood
-are all taken out at its tightest step, alone and with a branch nearby. Where the network then
-sheds, putting each back shows which of them matter, and how much.
+are all taken out at its tightest step, alone and with a branch or a shared connector nearby. Where
+the network then sheds, putting each back shows which of them matter, and how much.
 """
 
 from collections.abc import Iterator
@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from gridworth._arrays import Array, Bools, Floats, Ints
+from gridworth._arrays import Array, Floats, Ints
 from gridworth.engines.composite.aiming import Aim, divergence
 from gridworth.engines.composite.evaluator import MW, added_mw, without_dust
+from gridworth.engines.composite.feeds import Feeds, Links, links
 from gridworth.engines.composite.period import load_level
 from gridworth.engines.composite.question import EENS, Question
 from gridworth.engines.composite.variables import Cases
 from gridworth.engines.system import NONE
 
 _STATIONS, _STATIONS_WITH_A_BRANCH = (1, 2, 4, 8), (1, 4)
-"""How many buses with units a neighbourhood has."""
+"""How many buses at which units reach the grid a neighbourhood has."""
 _DEPTHS = (0.02, 1.0)
 """A pocket is aimed at twice: where it is just short, and where it is short by a usual member."""
 _WORK = 5e4
@@ -36,25 +37,15 @@ class _Outage(NamedTuple):
 
 
 class _Neighbourhoods:
-    def __init__(self, question: Question, can_fail: Bools) -> None:
-        system, wiring = question.system, question.wiring
-        fleet, net = system.fleet, wiring.network
-        self._plant: dict[int, set[int]] = {}
-        """By bus: its units, and the connectors that they hang on."""
-        for part, bus in enumerate(wiring.unit_bus.tolist()):
-            while part != NONE:
-                if can_fail[part]:
-                    self._plant.setdefault(bus, set()).add(part)
-                part = int(fleet.via[part])
-        self._next: list[list[int]] = [[] for _ in range(net.buses)]
-        self._branches: list[set[int]] = [set() for _ in range(net.buses)]
-        columns = net.from_bus, net.to_bus, wiring.branch_state + len(fleet.q)
-        for a, b, branch in np.column_stack(columns).tolist():
-            for bus, other in ((a, b), (b, a)):
-                self._next[bus].append(other)
-                if can_fail[branch]:
-                    self._branches[bus].add(branch)
-        self._question, self._load_buses = question, set(wiring.load_bus.tolist())
+    def __init__(self, question: Question, links: Links, feeds: Feeds) -> None:
+        system, self._feeds = question.system, feeds
+        self._plant = {bus: own - feeds.behind.keys() for bus, own in feeds.stations.items()}
+        """By bus: the blocks to take out. One that others depend on would hide what they do."""
+        self._next = [[other for other, _ in own] for own in links]
+        self._branches = [
+            {feeds.block(at) for _, at in own if 0 < feeds.q[at] < 1} for own in links
+        ]
+        self._question, self._load_buses = question, set(question.wiring.load_bus.tolist())
         self._tightest = None if load_level(system) is None else int(question.reserve_mw.argmin())
 
     def _around(self, centre: int, stations: int) -> _Outage:
@@ -77,7 +68,7 @@ class _Neighbourhoods:
         system, wiring = self._question.system, self._question.wiring
         fleet, loads, steps = system.fleet, system.loads, system.steps
         load = np.flatnonzero(np.isin(wiring.load_bus, buses))
-        unit = np.flatnonzero(np.isin(wiring.unit_bus, buses))
+        unit = np.flatnonzero(np.isin(self._feeds.grid_bus, buses))
         unit = unit[fleet.profile[unit] != NONE]
         need = _total(steps.load_pu, loads.shape[load], loads.peak_mw[load])
         need -= _total(steps.output_pu, fleet.profile[unit], fleet.capacity_mw[unit])
@@ -90,7 +81,10 @@ class _Neighbourhoods:
             for bus in self._plant:
                 plant, step = self._around(bus, stations)
                 near = set[int]().union(*(self._branches[own] for own in self._next[bus]))
-                yield from (_Outage((*plant, branch), step) for branch in sorted(near))
+                near |= self._feeds.stations[bus] & self._feeds.behind.keys()
+                for branch in sorted(near - set(plant)):
+                    behind = self._feeds.behind.get(branch, ())
+                    yield _Outage((*(own for own in plant if own not in behind), branch), step)
 
     def __iter__(self) -> Iterator[_Outage]:
         """Each outage once, the narrowest first."""
@@ -118,12 +112,16 @@ def _states(question: Question, outages: list[_Outage]) -> Array:
     return states
 
 
-def pockets(question: Question, known_mw: float) -> list[Aim]:
-    """`known_mw` is the EDNS as far as it is known. The less it is, the further they are sought."""
+def pockets(question: Question, known_mw: float, hurry: bool) -> list[Aim]:
+    """`known_mw` is the EDNS as far as it is known. The less it is, the further they are sought,
+    unless in a hurry."""
     evaluator, q = question.evaluator, question.variables.q * question.variables.worst_share
     load_mw = question.one_load()[EENS] / question.hours.sum()
-    most = int(np.clip(_WORK * load_mw / max(known_mw, 1e-30), *_WORK_RANGE) / evaluator.size)
-    outages = list(islice(_Neighbourhoods(question, (q > 0) & (q < 1)), most))
+    work = 0 if hurry else _WORK * load_mw / max(known_mw, 1e-30)
+    most = int(np.clip(work, *_WORK_RANGE) / evaluator.size)
+    linked = links(question)
+    feeds = Feeds(question, linked, q)
+    outages = list(islice(_Neighbourhoods(question, linked, feeds), most))
     if not outages:
         return []
 
@@ -145,8 +143,9 @@ def pockets(question: Question, known_mw: float) -> list[Aim]:
     cases, varied = Cases.varied(states[hit], row, member, np.zeros_like(member))
     relief = without_dust(all_out[hit][row] - added(cases, steps[hit])[varied])
     helps = relief > 0
-    found = q, short[hit], row[helps], member[helps], relief[helps]
-    return [aim for depth in _DEPTHS for aim in _aims(*found, depth)]
+    found = feeds.q, short[hit], row[helps], member[helps], relief[helps]
+    aims = (aim for depth in _DEPTHS for aim in _aims(*found, depth))
+    return [Aim(*feeds.in_parts(aim.members, aim.q), aim.harm) for aim in aims]
 
 
 def _aims(

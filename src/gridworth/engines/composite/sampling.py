@@ -210,7 +210,7 @@ class Sampling:
         """After each round, the plan that it leads to and its own sums."""
         question, run, budget = self._question, self._run, _SWITCHES_PER_STATE * self._size
         known = (question.single_bus + self._known) / self._period_h
-        aims = [] if run.must_hurry(0.5) else pockets(question, known[EENS])
+        aims = pockets(question, known[EENS], run.must_hurry(0.5))
         ladder = tilting.ladder(question, known[LOLE])
         ladder = aimed(ladder, question, aims, self._size, known[EENS])
         wide = tilting.thinned(ladder, question)
