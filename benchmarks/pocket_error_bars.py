@@ -8,7 +8,7 @@ from coverage_of import covered
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from load_pockets import KINDS, pockets
 
-NETWORKS, SEEDS = range(100, 115), range(3)
+NETWORKS, SEEDS = range(130, 145), range(3)
 
 
 def run():

@@ -57,6 +57,19 @@ def with_turbines():
     return station(units=[unit(f"W{at}", 0.01, 0.05, **own) for at in range(8)])
 
 
+def behind_step_ups():
+    """Each unit has a bus of its own."""
+    q, step_up_q = 0.01, 0.002
+    case, edns = station(
+        q=1,
+        spur_q=2e-6,
+        buses=buses(*NAMES),
+        units=[generator(f"at {name}", name, 2, q, 100) for name in NAMES],
+        branches=[line(f"to {name}", "b", name, step_up_q, 0.01, 0.001) for name in NAMES],
+    )
+    return case, edns - SHORT_MW * (1 - (1 - (1 - q) * (1 - step_up_q)) ** 3)
+
+
 def among_harmless_units():
     crowd = [generator(f"H{at}", "a", 1, 0.05, 1) for at in range(100)]
     return station(q=0.01, spur_q=2e-6, units=crowd)
@@ -74,5 +87,6 @@ VARIANTS = {
     "many turbines": with_turbines,
     "a dead bus": with_a_dead_bus,
     "a small loss that is far likelier": lambda: station(spur_q=0.02, spur_mw=0.1),
+    "step-ups": behind_step_ups,
     "many harmless units": among_harmless_units,
 }

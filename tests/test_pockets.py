@@ -80,7 +80,8 @@ def test_parts_in_series_make_one_block_and_a_shared_one_stands_before_them():
     )
     question = prepare(case, Options("dc", "sample", LoadOptions())).estimator.question("eens", {})
     g1, g2, connector, up, spur, _ = range(6)
-    found = feeds.Feeds(question, feeds.links(question), question.variables.q)
+    links = feeds.links(question.system, question.wiring)
+    found = feeds.Feeds(question, links, question.variables.q)
     assert list(found.stations.values()) == [{up, g2, spur}]
     assert found.behind == {spur: {up, g2}}
     assert found.q[up] == pytest.approx(1 - 0.99 * 0.98 * 0.97)

@@ -1,7 +1,8 @@
 """The sets of outages that are worth a survey.
 
 Components that meet at a bus stand in for one another: any one unit may hold its voltage up, or any
-one line feed it. No single outage then hints at what they do together.
+one line feed it. No single outage then hints at what they do together. A unit behind a
+step-up transformer also counts as at the bus that it feeds.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,7 @@ import numpy as np
 
 from gridworth.engines.ac.plant import Plant
 from gridworth.engines.ac.ways import Ways
+from gridworth.engines.composite.feeds import links, spurs
 
 Outage = tuple[int, ...]
 """Numbers of Ways, in order."""
@@ -49,6 +51,8 @@ class Places:
                 self._branches[way] = ways.chance[way]
             else:
                 (self._reactive if mvar.any() else self._active)[way] = (mw + mvar).sum()
+        for bus, (onward, _) in spurs(links(plant.system, plant.wiring), plant.wiring).items():
+            self._at_bus[onward] |= self._at_bus[bus]
 
     def at_a_bus(self, least_chance: float) -> dict[Outage, float]:
         """Each with its chance."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridworth._arrays import Floats, Ints
 from gridworth.engines.composite.question import Question
-from gridworth.engines.system import NONE
+from gridworth.engines.system import NONE, System, Wiring
 
 _LONGEST_SPUR = 4
 """In branches."""
@@ -20,20 +20,20 @@ Links = list[list[tuple[int, int]]]
 """By bus: each neighbour, and the component that leads to it."""
 
 
-def links(question: Question) -> Links:
-    wiring, net = question.wiring, question.wiring.network
+def links(system: System, wiring: Wiring) -> Links:
+    net = wiring.network
     found: Links = [[] for _ in range(net.buses)]
-    columns = net.from_bus, net.to_bus, wiring.branch_state + len(question.system.fleet.q)
+    columns = net.from_bus, net.to_bus, wiring.branch_state + len(system.fleet.q)
     for a, b, branch in np.column_stack(columns).tolist():
         found[a].append((b, branch))
         found[b].append((a, branch))
     return found
 
 
-def _spurs(links: Links, load_buses: set[int]) -> dict[int, tuple[int, int]]:
-    """For each bus on a spur with no load, its link toward the grid."""
+def spurs(links: Links, wiring: Wiring) -> dict[int, tuple[int, int]]:
+    """For each bus on a spur with no load, its link toward the grid; the outermost first."""
     onward: dict[int, tuple[int, int]] = {}
-    free = [bus for bus in range(len(links)) if bus not in load_buses]
+    free = sorted(set(range(len(links))) - set(wiring.load_bus.tolist()))
 
     def left(bus: int) -> list[tuple[int, int]]:
         return [link for link in links[bus] if link[0] not in onward and link[0] != bus]
@@ -49,7 +49,7 @@ class Feeds:
     def __init__(self, question: Question, links: Links, q: Floats) -> None:
         """`q` is each component's chance of its worst state."""
         fleet, wiring, can_fail = question.system.fleet, question.wiring, (q > 0) & (q < 1)
-        onward = _spurs(links, set(wiring.load_bus.tolist()))
+        onward = spurs(links, wiring)
         paths: list[tuple[int, list[int]]] = []
         units: dict[int, set[int]] = {}
         for unit, bus in enumerate(wiring.unit_bus.tolist()):

@@ -119,7 +119,7 @@ def pockets(question: Question, known_mw: float, hurry: bool) -> list[Aim]:
     load_mw = question.one_load()[EENS] / question.hours.sum()
     work = 0 if hurry else _WORK * load_mw / max(known_mw, 1e-30)
     most = int(np.clip(work, *_WORK_RANGE) / evaluator.size)
-    linked = links(question)
+    linked = links(question.system, question.wiring)
     feeds = Feeds(question, linked, q)
     outages = list(islice(_Neighbourhoods(question, linked, feeds), most))
     if not outages:
